@@ -84,8 +84,6 @@ static void channel_offer_room(uv_handle_t *handle, size_t suggested, uv_buf_t *
     room->len = input->capacity - input->size;
 }
 
-static void channel_flush(struct channel *channel);
-
 static void channel_decrypt(struct channel *channel, size_t count)
 {
     struct bytes received = bytes_make(channel->staged.data, count);
@@ -248,7 +246,7 @@ void channel_set_stall_limit(struct channel *channel, unsigned duration_ms)
 
 static void channel_finish_write(uv_write_t *request, int code);
 
-static void channel_flush(struct channel *channel)
+void channel_flush(struct channel *channel)
 {
     if (channel->writing.size > 0 || channel->waiting.size == 0 || channel_is_closing(channel)) {
         return;
@@ -283,7 +281,7 @@ static void channel_finish_write(uv_write_t *request, int code)
     channel_flush(channel);
 }
 
-void channel_send(struct channel *channel, const ProtobufCMessage *message)
+void channel_queue(struct channel *channel, const ProtobufCMessage *message)
 {
     if (channel_is_closing(channel)) {
         return;
@@ -293,6 +291,11 @@ void channel_send(struct channel *channel, const ProtobufCMessage *message)
         channel_end(channel, UV_EPROTO);
     }
     channel_drop_front(&channel->staged, channel->staged.size);
+}
+
+void channel_send(struct channel *channel, const ProtobufCMessage *message)
+{
+    channel_queue(channel, message);
     channel_flush(channel);
 }
 

@@ -48,6 +48,9 @@ void channel_set_frame_limit(struct channel *channel, size_t bytes);
 /* Gives up on a connection whose data stays unacknowledged for this long. */
 void channel_set_stall_limit(struct channel *channel, unsigned duration_ms);
 void channel_send(struct channel *channel, const ProtobufCMessage *message);
+/* channel_send in two steps, so that several messages take one system call. */
+void channel_queue(struct channel *channel, const ProtobufCMessage *message);
+void channel_flush(struct channel *channel);
 size_t channel_measure_backlog(const struct channel *channel);
 
 /* What the kernel has already taken is still sent. May be called again. */

@@ -34,6 +34,12 @@ uint64_t system_read_wall_clock_us(void)
     return system_read_us(CLOCK_REALTIME);
 }
 
+struct timespec system_make_deadline(uint64_t duration_ms)
+{
+    uint64_t due_us = system_read_us(CLOCK_MONOTONIC) + duration_ms * 1000;
+    return (struct timespec){(time_t)(due_us / 1000000), (long)(due_us % 1000000) * 1000};
+}
+
 void system_sleep_ms(uint64_t duration_ms)
 {
     struct timespec left = {(time_t)(duration_ms / 1000), (long)(duration_ms % 1000) * 1000000};

@@ -12,7 +12,11 @@ install(FILES ${CMAKE_CURRENT_BINARY_DIR}/eloquorum.bash DESTINATION share/eloqu
 function(eloq_add_man_page source section)
     get_filename_component(name ${source} NAME)
     set(page ${CMAKE_CURRENT_BINARY_DIR}/${name}.${section}.gz)
-    add_custom_command(OUTPUT ${page} DEPENDS make-man-page ${source}
+    set(made_from ${source})
+    if(IS_SYMLINK ${source}) # Ninja takes a link to what is not built yet for a missing file
+        file(READ_SYMLINK ${source} made_from)
+    endif()
+    add_custom_command(OUTPUT ${page} DEPENDS make-man-page ${made_from}
         COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/make-man-page ${PROJECT_VERSION} ${source} ${page})
     install(FILES ${page} DESTINATION share/man/man${section})
     set(pages ${pages} ${page} PARENT_SCOPE)

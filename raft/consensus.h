@@ -121,6 +121,8 @@ void consensus_destroy(struct consensus *consensus);
 void consensus_tick(struct consensus *consensus);
 /* The message is borrowed for the call, and not trusted. */
 void consensus_receive(struct consensus *consensus, uint32_t from, const Peer__Message *message);
+/* Optional, just before consensus_run_disk: it then also does what was asked for meanwhile. */
+void consensus_top_up_disk(struct consensus *consensus);
 void consensus_run_disk(struct consensus *consensus);
 void consensus_finish_disk(struct consensus *consensus);
 

@@ -78,6 +78,15 @@ void disk_start(struct consensus *consensus)
     }
 }
 
+void consensus_top_up_disk(struct consensus *consensus)
+{
+    struct disk_job **end = &consensus->disk_running;
+    while (*end) {
+        end = &(*end)->next;
+    }
+    *end = disk_take_queue(consensus);
+}
+
 static bool disk_append(struct forwardlog *log, const struct disk_job *job, struct error *error)
 {
     for (unsigned i = 0; i < job->append.count; i++) {

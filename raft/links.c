@@ -9,6 +9,7 @@ enum {
     HANDSHAKE_MS = 2000,
     STALL_MS = 3000,
     BACKLOG_MAX_BYTES = 8 * 1024 * 1024,
+    BUNDLE_BYTES = 48 * 1024,
     CALLERS_MAX = 4 * CONSENSUS_MEMBERS_MAX,
     COMPLAINT_EVERY_MS = 10000,
 };
@@ -28,6 +29,7 @@ struct link {
     enum link_state state;
     uint64_t due_ms; /* to dial again, or to give up dialling */
     uint32_t attempts;
+    bool has_urgent;
     uv_getaddrinfo_t lookup;
     struct channel *channel;
 };
@@ -386,15 +388,29 @@ bool links_can_send(struct links *links, uint32_t to)
            channel_measure_backlog(link->channel) < BACKLOG_MAX_BYTES;
 }
 
-void links_send(struct links *links, uint32_t to, const Peer__Message *message)
+void links_queue(struct links *links, uint32_t to, const Peer__Message *message, bool urgent)
 {
     if (links_can_send(links, to)) {
-        channel_send(links_find(links, to)->channel, &message->base);
+        struct link *link = links_find(links, to);
+        channel_queue(link->channel, &message->base);
+        link->has_urgent = link->has_urgent || urgent;
+    }
+}
+
+void links_flush(struct links *links, bool all)
+{
+    for (struct link *link = links->links; link < links->links + links->link_count; link++) {
+        if (link->state == LINK_UP &&
+            (all || link->has_urgent || channel_measure_backlog(link->channel) >= BUNDLE_BYTES)) {
+            channel_flush(link->channel);
+        }
+        link->has_urgent = false;
     }
 }
 
 void links_close(struct links *links)
 {
+    links_flush(links, true);
     links->closing = true;
     listener_close(links->listener);
     for (uint32_t i = 0; i < links->link_count; i++) {

@@ -42,7 +42,9 @@ bool links_listen(struct links *links, struct error *error);
 /* Dials again and ends stale handshakes. To be called often. */
 void links_tick(struct links *links);
 bool links_can_send(struct links *links, uint32_t to);
-void links_send(struct links *links, uint32_t to, const Peer__Message *message);
+/* It leaves with the next links_flush; unless `urgent`, perhaps only with one of `all`. */
+void links_queue(struct links *links, uint32_t to, const Peer__Message *message, bool urgent);
+void links_flush(struct links *links, bool all);
 void links_close(struct links *links);
 void links_destroy(struct links *links);
 

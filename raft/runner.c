@@ -1,12 +1,15 @@
 #include "raft/runner.h"
 
+#include <poll.h>
+
 #include "common/check.h"
 #include "common/memory.h"
 #include "common/system.h"
-#include "common/worker.h"
+#include "raft/thrift.h"
 
 enum {
-    TICKS_PER_HEARTBEAT = 2
+    TICKS_PER_HEARTBEAT = 2,
+    TICK_MAX_MS = 25
 };
 
 struct runner_requests {
@@ -20,22 +23,25 @@ struct runner_requests {
     } changes[CONSENSUS_MEMBERS_MAX];
     uint32_t change_count;
     bool transfer;
-    bool stop;
 };
 
 struct runner {
     struct runner_options options;
-    pthread_t thread;
-    uv_loop_t loop;
+    pthread_t worker;
+    pthread_t ticker;
     uv_async_t wake;
-    uv_timer_t timer;
-    uv_check_t after_input;
+
+    pthread_mutex_t turn; /* whoever has it runs the loop, and owns these */
+    pthread_cond_t stop_wanted;
+    uv_loop_t loop;
     struct links *links;
-    struct worker *disk;
     struct consensus *consensus;
+    struct thrift thrift;
     struct buffer proposal;
-    bool tick_due;
-    bool disk_deferred;
+    bool proposing;
+    bool disk_due;
+    bool stopping;
+    uint64_t synced_ms;
     uint64_t announced_commit_index;
 
     pthread_mutex_t mutex; /* for the rest */
@@ -67,18 +73,15 @@ static bool runner_can_send(void *context, uint32_t to)
 
 static void runner_send(void *context, uint32_t to, const Peer__Message *message)
 {
-    links_send(((struct runner *)context)->links, to, message);
+    struct runner *runner = context;
+    bool held = runner->proposing && message->body_case == PEER__MESSAGE__BODY_APPEND &&
+                thrift_hold_proposal(&runner->thrift, to, system_read_clock_ms());
+    links_queue(runner->links, to, message, !held);
 }
 
 static void runner_start_disk(void *context)
 {
-    /* While the consensus is being created, the disk thread could not yet find it. */
-    struct runner *runner = context;
-    if (runner->consensus) {
-        worker_start_task(runner->disk);
-    } else {
-        runner->disk_deferred = true;
-    }
+    ((struct runner *)context)->disk_due = true;
 }
 
 static void runner_revoke_lease(void *context)
@@ -89,14 +92,9 @@ static void runner_revoke_lease(void *context)
     pthread_mutex_unlock(&runner->mutex);
 }
 
-static void runner_run_disk(void *context)
+static void runner_wake(struct runner *runner)
 {
-    consensus_run_disk(((struct runner *)context)->consensus);
-}
-
-static void runner_wake(void *context)
-{
-    uv_async_send(&((struct runner *)context)->wake);
+    uv_async_send(&runner->wake);
 }
 
 static void runner_receive(void *owner, uint32_t from, const Peer__Message *message)
@@ -138,6 +136,7 @@ static void runner_publish(struct runner *runner, bool ticked)
     struct consensus_view view;
     consensus_get_view(runner->consensus, &view);
     const char *failure = consensus_get_failure(runner->consensus);
+    thrift_note_view(&runner->thrift, &view);
 
     pthread_mutex_lock(&runner->mutex);
     const struct consensus_view *old = &runner->view;
@@ -156,34 +155,10 @@ static void runner_publish(struct runner *runner, bool ticked)
     }
 }
 
-static void runner_note_tick(uv_timer_t *timer)
+static void runner_release_held(struct runner *runner)
 {
-    ((struct runner *)timer->data)->tick_due = true;
-    runner_wake(timer->data);
-}
-
-/* After the input, so that a node that was starved reads its heartbeats before it times out. */
-static void runner_finish_round(uv_check_t *check)
-{
-    struct runner *runner = check->data;
-    bool ticked = runner->tick_due;
-    runner->tick_due = false;
-    if (ticked) {
-        links_tick(runner->links);
-        consensus_note_stall(runner->consensus,
-                             runner->options.measure_stall_ms(runner->options.owner));
-        consensus_tick(runner->consensus);
-    }
-    runner_publish(runner, ticked);
-}
-
-static void runner_close_handles(struct runner *runner)
-{
-    worker_destroy(runner->disk);
-    links_close(runner->links);
-    uv_close((uv_handle_t *)&runner->wake, NULL);
-    uv_close((uv_handle_t *)&runner->timer, NULL);
-    uv_close((uv_handle_t *)&runner->after_input, NULL);
+    links_flush(runner->links, true);
+    thrift_note_release(&runner->thrift);
 }
 
 static void runner_serve_requests(uv_async_t *wake)
@@ -196,17 +171,12 @@ static void runner_serve_requests(uv_async_t *wake)
     runner->proposal = requests.proposal;
     pthread_mutex_unlock(&runner->mutex);
 
-    if (requests.stop) {
-        runner_close_handles(runner);
-        return;
-    }
     consensus_note_checkpoint(runner->consensus, requests.checkpoint_index);
-    if (worker_collect(runner->disk, false)) {
-        consensus_finish_disk(runner->consensus);
-    }
     if (requests.proposal_term != 0) {
+        runner->proposing = true;
         consensus_propose(runner->consensus, requests.proposal_term,
                           buffer_view(&requests.proposal));
+        runner->proposing = false;
     }
     for (uint32_t i = 0; i < requests.change_count; i++) {
         consensus_change_member(runner->consensus, requests.changes[i].id,
@@ -214,12 +184,87 @@ static void runner_serve_requests(uv_async_t *wake)
     }
     if (requests.transfer) {
         consensus_transfer(runner->consensus, requests.transfer_to);
+        runner_release_held(runner);
     }
 }
 
-static void *runner_run_thread(void *argument)
+static void runner_finish_round(struct runner *runner)
 {
-    uv_run(&((struct runner *)argument)->loop, UV_RUN_DEFAULT);
+    links_flush(runner->links, false);
+    runner_publish(runner, false);
+}
+
+static void runner_write_log(struct runner *runner)
+{
+    runner->disk_due = false;
+    consensus_top_up_disk(runner->consensus);
+    pthread_mutex_unlock(&runner->turn);
+    consensus_run_disk(runner->consensus);
+    pthread_mutex_lock(&runner->turn);
+    consensus_finish_disk(runner->consensus);
+    runner->synced_ms = system_read_clock_ms();
+    runner_finish_round(runner);
+}
+
+/* While it sleeps, the ticker has the loop to itself. */
+static void runner_await_input(struct runner *runner)
+{
+    uint64_t deadline_ms = thrift_get_deadline(&runner->thrift, runner->synced_ms);
+    uint64_t now_ms = system_read_clock_ms();
+    if (deadline_ms != 0 && now_ms >= deadline_ms) {
+        runner_release_held(runner);
+    }
+    int timeout_ms = runner->disk_due || uv_backend_timeout(&runner->loop) == 0 ? 0
+                     : deadline_ms > now_ms ? (int)(deadline_ms - now_ms)
+                                            : -1;
+    struct pollfd input = {.fd = uv_backend_fd(&runner->loop), .events = POLLIN};
+    pthread_mutex_unlock(&runner->turn);
+    poll(&input, 1, timeout_ms);
+    pthread_mutex_lock(&runner->turn);
+    uv_run(&runner->loop, UV_RUN_NOWAIT);
+    runner_finish_round(runner);
+}
+
+static void *runner_run_worker(void *argument)
+{
+    struct runner *runner = argument;
+    pthread_mutex_lock(&runner->turn);
+    while (!runner->stopping) {
+        runner_await_input(runner);
+        if (runner->disk_due) {
+            runner_write_log(runner);
+        }
+    }
+    pthread_mutex_unlock(&runner->turn);
+    return NULL;
+}
+
+/* The input first, so that a node that was starved reads its heartbeats before it times out. */
+static void runner_tick(struct runner *runner)
+{
+    uv_run(&runner->loop, UV_RUN_NOWAIT);
+    links_tick(runner->links);
+    consensus_note_stall(runner->consensus,
+                         runner->options.measure_stall_ms(runner->options.owner));
+    consensus_tick(runner->consensus);
+    runner_release_held(runner);
+    runner_publish(runner, true);
+    if (runner->disk_due || uv_backend_timeout(&runner->loop) == 0) {
+        runner_wake(runner);
+    }
+}
+
+static void *runner_run_ticker(void *argument)
+{
+    struct runner *runner = argument;
+    uint32_t tick_ms = runner->options.consensus.heartbeat_ms / TICKS_PER_HEARTBEAT;
+    pthread_mutex_lock(&runner->turn);
+    while (!runner->stopping) {
+        struct timespec due = system_make_deadline(MIN(MAX(tick_ms, 1), TICK_MAX_MS));
+        runner_tick(runner);
+        pthread_cond_clockwait(&runner->stop_wanted, &runner->turn, CLOCK_MONOTONIC, &due);
+    }
+    pthread_mutex_unlock(&runner->turn);
     return NULL;
 }
 
@@ -227,11 +272,8 @@ static void runner_create_handles(struct runner *runner)
 {
     const struct runner_options *options = &runner->options;
     CHECK(uv_loop_init(&runner->loop) == 0 &&
-          uv_async_init(&runner->loop, &runner->wake, runner_serve_requests) == 0 &&
-          uv_timer_init(&runner->loop, &runner->timer) == 0 &&
-          uv_check_init(&runner->loop, &runner->after_input) == 0);
-    runner->wake.data = runner->timer.data = runner->after_input.data = runner;
-    runner->disk = worker_create(runner_run_disk, runner_wake, runner);
+          uv_async_init(&runner->loop, &runner->wake, runner_serve_requests) == 0);
+    runner->wake.data = runner;
 
     struct links_options links = {.identity = *forwardlog_get_identity(options->consensus.log),
                                   .address_count = options->address_count,
@@ -246,12 +288,17 @@ static void runner_create_handles(struct runner *runner)
 
 static void runner_free(struct runner *runner)
 {
+    links_close(runner->links);
+    uv_close((uv_handle_t *)&runner->wake, NULL);
+    uv_run(&runner->loop, UV_RUN_DEFAULT);
     if (runner->consensus) {
         consensus_destroy(runner->consensus);
     }
     links_destroy(runner->links);
     CHECK(uv_loop_close(&runner->loop) == 0);
     pthread_mutex_destroy(&runner->mutex);
+    pthread_mutex_destroy(&runner->turn);
+    pthread_cond_destroy(&runner->stop_wanted);
     buffer_free(&runner->requests.proposal);
     buffer_free(&runner->proposal);
     free(runner);
@@ -262,6 +309,8 @@ struct runner *runner_start(const struct runner_options *options, struct error *
     struct runner *runner = memory_allocate(1, sizeof *runner);
     runner->options = *options;
     pthread_mutex_init(&runner->mutex, NULL);
+    pthread_mutex_init(&runner->turn, NULL);
+    pthread_cond_init(&runner->stop_wanted, NULL);
     runner_create_handles(runner);
 
     struct consensus_host host = {
@@ -271,19 +320,12 @@ struct runner *runner_start(const struct runner_options *options, struct error *
         runner->consensus = consensus_create(&options->consensus, &host, error);
     }
     if (!runner->consensus) {
-        runner_close_handles(runner);
-        uv_run(&runner->loop, UV_RUN_DEFAULT);
         runner_free(runner);
         return NULL;
     }
-    if (runner->disk_deferred) {
-        worker_start_task(runner->disk);
-    }
     consensus_get_view(runner->consensus, &runner->view);
-    uv_timer_start(&runner->timer, runner_note_tick, 0,
-                   MAX(options->consensus.heartbeat_ms / TICKS_PER_HEARTBEAT, 1));
-    uv_check_start(&runner->after_input, runner_finish_round);
-    CHECK(system_start_thread(&runner->thread, runner_run_thread, runner));
+    CHECK(system_start_thread(&runner->worker, runner_run_worker, runner) &&
+          system_start_thread(&runner->ticker, runner_run_ticker, runner));
     return runner;
 }
 
@@ -292,12 +334,13 @@ void runner_stop(struct runner *runner)
     if (!runner) {
         return;
     }
-    /* Waking under the mutex, as the handle is closed as soon as the request is seen. */
-    pthread_mutex_lock(&runner->mutex);
-    runner->requests.stop = true;
+    pthread_mutex_lock(&runner->turn);
+    runner->stopping = true;
+    pthread_cond_signal(&runner->stop_wanted);
     runner_wake(runner);
-    pthread_mutex_unlock(&runner->mutex);
-    pthread_join(runner->thread, NULL);
+    pthread_mutex_unlock(&runner->turn);
+    pthread_join(runner->ticker, NULL);
+    pthread_join(runner->worker, NULL);
     runner_free(runner);
 }
 

@@ -1,6 +1,8 @@
 /*
- * Runs a consensus on a thread and libuv loop of its own, with a second thread for the log, so
- * that neither the engine nor a sync can delay a heartbeat. One other thread calls these.
+ * Runs a consensus on a libuv loop of its own, so that the engine cannot delay a heartbeat. Two
+ * threads take turns at the loop. The worker hears messages and writes the log, with no hand-over
+ * between the two; the ticker keeps time, and does the hearing too while a sync takes long.
+ * One other thread calls these.
  */
 #ifndef RAFT_RUNNER_H
 #define RAFT_RUNNER_H
@@ -12,9 +14,9 @@ struct runner_options {
     struct link_address addresses[CONSENSUS_MEMBERS_MAX];
     uint32_t address_count;
     struct trust trust;
-    /* Called on the consensus thread when the view is worth another look. */
+    /* Called on either thread when the view is worth another look. */
     void (*on_change)(void *owner);
-    uint64_t (*measure_stall_ms)(void *owner); /* for consensus_note_stall; also on that thread */
+    uint64_t (*measure_stall_ms)(void *owner); /* for consensus_note_stall; on the ticker */
     void *owner;
 };
 

@@ -41,10 +41,7 @@ struct desk *desk_create(struct desk_owner owner)
 {
     struct desk *desk = memory_allocate(1, sizeof *desk);
     desk->owner = owner;
-    pthread_condattr_t attributes;
-    CHECK(pthread_mutex_init(&desk->mutex, NULL) == 0 && pthread_condattr_init(&attributes) == 0 &&
-          pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC) == 0 &&
-          pthread_cond_init(&desk->changed, &attributes) == 0);
+    CHECK(pthread_mutex_init(&desk->mutex, NULL) == 0 && pthread_cond_init(&desk->changed, NULL) == 0);
     return desk;
 }
 
@@ -137,14 +134,10 @@ void desk_serve(struct desk *desk, struct replica *replica)
 /* With the mutex held: until the serial changes, which is then true, or the desk closes. */
 static bool desk_await(struct desk *desk, const uint64_t *serial, uint64_t duration_ms)
 {
-    struct timespec deadline;
-    clock_gettime(CLOCK_MONOTONIC, &deadline);
-    uint64_t nanoseconds = (uint64_t)deadline.tv_nsec + duration_ms * 1000000;
-    deadline.tv_sec += (time_t)(nanoseconds / 1000000000);
-    deadline.tv_nsec = (long)(nanoseconds % 1000000000);
+    struct timespec deadline = system_make_deadline(duration_ms);
     uint64_t before = *serial;
     while (*serial == before && !desk->closed &&
-           pthread_cond_timedwait(&desk->changed, &desk->mutex, &deadline) == 0) {
+           pthread_cond_clockwait(&desk->changed, &desk->mutex, CLOCK_MONOTONIC, &deadline) == 0) {
     }
     return *serial != before;
 }
