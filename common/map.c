@@ -33,6 +33,13 @@ void *map_get_pointer(const struct map *map, uint64_t key)
     return map->count > 0 ? map_probe(map, key)->pointer : NULL;
 }
 
+void map_prefetch(const struct map *map, uint64_t key)
+{
+    if (map->count > 0) {
+        __builtin_prefetch(&map->slots[map_find_home(map, key)]);
+    }
+}
+
 static void map_grow(struct map *map)
 {
     struct map old = *map;

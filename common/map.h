@@ -27,6 +27,8 @@ uint64_t map_get_number(const struct map *map, uint64_t key);
 void *map_get_pointer(const struct map *map, uint64_t key);
 /* The key's slot, added if need be; valid until the map next changes. */
 struct map_slot *map_put(struct map *map, uint64_t key);
+/* Only a hint that the key will be asked for. */
+void map_prefetch(const struct map *map, uint64_t key);
 void map_remove(struct map *map, uint64_t key);
 /* Visits the slots in no stated order: pass NULL first. The map must not change meanwhile. */
 const struct map_slot *map_next(const struct map *map, const struct map_slot *previous);

@@ -65,6 +65,18 @@ struct cache_frame *cache_peek(const struct cache *cache, uint32_t address)
     return map_get_pointer(&cache->by_address, address);
 }
 
+const struct page *cache_prefetch_page(const struct cache *cache, uint32_t address)
+{
+    const struct cache_frame *frame = cache_peek(cache, address);
+    if (!frame) {
+        return NULL;
+    }
+    const struct page *page = &cache->pages[frame - cache->frames].page;
+    __builtin_prefetch(frame);
+    __builtin_prefetch(page);
+    return page;
+}
+
 struct page_reference cache_get_reference(const struct cache_frame *frame)
 {
     return (struct page_reference){frame->address, (uint32_t)page_get_generation(frame->page)};
@@ -144,6 +156,10 @@ struct cache_frame *cache_fetch(struct cache *cache, struct page_reference refer
     }
     struct cache_frame *frame = cache_peek(cache, reference.address);
     cache->fetches++;
+    if (frame) {
+        __builtin_prefetch(
+            &cache->pages[frame - cache->frames]); /* while the frame is on its way */
+    }
     if (!frame) {
         cache->misses++;
         frame = cache_load(cache, reference);

@@ -66,6 +66,8 @@ void cache_discard(struct cache *cache, struct cache_frame *frame);
 void cache_unpin(struct cache_frame *frame);
 /* Without a pin and without reading; NULL if the page is not cached. */
 struct cache_frame *cache_peek(const struct cache *cache, uint32_t address);
+/* Asks for the memory of a cached page's frame and header, without waiting. NULL if not cached. */
+const struct page *cache_prefetch_page(const struct cache *cache, uint32_t address);
 struct page_reference cache_get_reference(const struct cache_frame *frame);
 
 #endif

@@ -4,8 +4,7 @@
 #include "storage/volume/volume_internal.h"
 
 enum {
-    PREFETCH_GROUP = 32,
-    PREFETCH_HEAD_BYTES = 512 /* the header, and the slots of most pages */
+    PREFETCH_GROUP = 32
 };
 
 static struct cache_frame *tree_reject_frame(struct volume *volume, struct cache_frame *frame)
@@ -117,12 +116,13 @@ static struct tree_level *tree_descend(struct tree_cursor *cursor, struct volume
     cursor->depth = 0;
     struct page_reference root = directory_get_root(volume, tree);
     struct tree_level *level = root.address != 0 ? tree_push_level(cursor, root) : NULL;
+    struct search_span span = {0};
     while (level && page_get_kind(level->frame->page) == PAGE_BRANCH) {
-        level->slot = page_search_branch(level->frame->page, key);
+        level->slot = search_branch(level->frame->page, &span, key);
         level = tree_push_level(cursor, tree_get_child(level->frame, level->slot));
     }
     if (level) {
-        level->slot = page_search_leaf(level->frame->page, key, found);
+        level->slot = search_leaf(level->frame->page, span, key, found);
     }
     return level;
 }
@@ -181,32 +181,30 @@ bool tree_get(struct volume *volume, uint64_t tree, struct bytes key, struct tre
 static void tree_prefetch_group(const struct cache *cache, uint32_t root, const struct bytes *keys,
                                 size_t count)
 {
-    const struct cache_frame *frames[PREFETCH_GROUP];
-    struct page_probe probes[PREFETCH_GROUP];
+    uint32_t addresses[PREFETCH_GROUP];
+    struct search searches[PREFETCH_GROUP];
     for (size_t i = 0; i < count; i++) {
-        frames[i] = cache_peek(cache, root);
-        probes[i].key = keys[i];
+        addresses[i] = root;
+        searches[i] = (struct search){.key = keys[i]};
     }
     for (uint32_t depth = 0; count > 0 && depth < TREE_DEPTH_MAX; depth++) {
         for (size_t i = 0; i < count; i++) {
-            for (size_t at = 0; frames[i] && at < PREFETCH_HEAD_BYTES; at += 64) {
-                __builtin_prefetch(frames[i]->page->bytes + at);
-            }
+            searches[i].page = cache_prefetch_page(cache, addresses[i]);
         }
         size_t kept = 0;
         for (size_t i = 0; i < count; i++) {
-            if (frames[i] && page_get_kind(frames[i]->page) <= PAGE_BRANCH) {
-                probes[kept++] = (struct page_probe){.page = frames[i]->page, .key = probes[i].key};
+            if (searches[i].page && page_get_kind(searches[i].page) <= PAGE_BRANCH) {
+                searches[kept++] = searches[i];
             }
         }
-        page_search_together(probes, kept);
+        search_together(searches, kept);
         count = 0;
-        for (size_t i = 0; i < kept; i++) {
-            if (page_get_kind(probes[i].page) == PAGE_BRANCH) {
-                struct page_cell link = page_get_cell(probes[i].page, probes[i].low - 1);
-                frames[count] = cache_peek(cache, page_load_reference(link.value.data).address);
-                __builtin_prefetch(frames[count]);
-                probes[count++].key = probes[i].key;
+        for (struct search *search = searches; search < searches + kept; search++) {
+            if (page_get_kind(search->page) == PAGE_BRANCH) {
+                struct page_cell link = page_get_cell(search->page, search_enter_child(search));
+                addresses[count] = page_load_reference(link.value.data).address;
+                map_prefetch(&cache->by_address, addresses[count]);
+                searches[count++] = *search;
             }
         }
     }

@@ -24,6 +24,18 @@ enum {
     PAGE_REFERENCE_BYTES = 8,
 };
 
+enum {
+    PAGE_AT_CHECKSUM = 0,
+    PAGE_AT_GENERATION = 8,
+    PAGE_AT_KIND = 16,
+    PAGE_AT_COUNT = 18,
+    PAGE_AT_CELLS_START = 20,
+    PAGE_AT_USED = 22,
+    PAGE_SLOT_BYTES = 2,
+    PAGE_SIZES_BYTES = 4,
+    PAGE_INDIRECT_FLAG = 0x8000,
+};
+
 enum page_kind {
     PAGE_LEAF = 1,
     PAGE_BRANCH,
@@ -50,19 +62,9 @@ struct page_cell {
     bool indirect; /* the value is a reference to a PAGE_VALUE page */
 };
 
-struct page_probe {
-    const struct page *page; /* a leaf or a branch */
-    struct bytes key;
-    uint32_t low;
-    uint32_t high;
-};
-
 void page_format(struct page *page, enum page_kind kind, uint64_t generation);
-enum page_kind page_get_kind(const struct page *page);
 uint64_t page_get_generation(const struct page *page);
 void page_set_generation(struct page *page, uint64_t generation);
-/* Cells in a tree page; bytes of body in the other kinds. */
-uint32_t page_get_count(const struct page *page);
 void page_set_body(struct page *page, struct bytes body);
 struct bytes page_get_body(const struct page *page);
 
@@ -70,16 +72,8 @@ void page_seal(struct page *page, uint64_t seed);
 /* NULL if the page is safe to use, or else what is wrong with it. */
 const char *page_verify(const struct page *page, uint64_t seed);
 
-struct page_cell page_get_cell(const struct page *page, uint32_t slot);
 size_t page_measure_cell(struct page_cell cell);
 size_t page_measure_used(const struct page *page);
-/* The first slot whose key is not below `key`. */
-uint32_t page_search_leaf(const struct page *page, struct bytes key, bool *found);
-/* Searches side by side, so that the waits for memory overlap. In a branch, the child is at low
- * - 1. */
-void page_search_together(struct page_probe *probes, size_t count);
-/* The slot of the child whose range holds `key`. */
-uint32_t page_search_branch(const struct page *page, struct bytes key);
 /* False, with nothing changed, if the cell does not fit. It must not borrow from this page. */
 bool page_insert_cell(struct page *page, uint32_t slot, struct page_cell cell);
 void page_remove_cell(struct page *page, uint32_t slot);
@@ -90,5 +84,40 @@ void page_fill(struct page *page, const struct page_cell *cells, size_t count);
 
 struct page_reference page_load_reference(const uint8_t *from);
 struct bytes page_store_reference(uint8_t to[PAGE_REFERENCE_BYTES], struct page_reference);
+
+static inline uint32_t page_load(const struct page *page, size_t offset)
+{
+    return bytes_load_le16(page->bytes + offset);
+}
+
+static inline size_t page_locate_slot(uint32_t slot)
+{
+    return PAGE_HEADER_BYTES + (size_t)slot * PAGE_SLOT_BYTES;
+}
+
+static inline enum page_kind page_get_kind(const struct page *page)
+{
+    return (enum page_kind)page_load(page, PAGE_AT_KIND);
+}
+
+/* Cells in a tree page; bytes of body in the other kinds. */
+static inline uint32_t page_get_count(const struct page *page)
+{
+    return page_load(page, PAGE_AT_COUNT);
+}
+
+static inline struct bytes page_get_key(const struct page *page, uint32_t slot)
+{
+    size_t offset = page_load(page, page_locate_slot(slot));
+    return bytes_make(page->bytes + offset + PAGE_SIZES_BYTES, page_load(page, offset));
+}
+
+static inline struct page_cell page_get_cell(const struct page *page, uint32_t slot)
+{
+    struct bytes key = page_get_key(page, slot);
+    uint32_t size = bytes_load_le16(key.data - 2);
+    return (struct page_cell){key, bytes_make(key.data + key.size, size % PAGE_INDIRECT_FLAG),
+                              size >= PAGE_INDIRECT_FLAG};
+}
 
 #endif

@@ -89,12 +89,13 @@ static struct tree_level *tree_open_writer(struct tree_writer *writer, struct vo
     writer->depth = 0;
     struct page_reference root = directory_get_root(volume, tree);
     struct tree_level *level = root.address != 0 ? tree_push_writable(writer, root) : NULL;
+    struct search_span span = {0};
     while (level && page_get_kind(level->frame->page) == PAGE_BRANCH) {
-        level->slot = page_search_branch(level->frame->page, key);
+        level->slot = search_branch(level->frame->page, &span, key);
         level = tree_push_writable(writer, tree_get_child(level->frame, level->slot));
     }
     if (level) {
-        level->slot = page_search_leaf(level->frame->page, key, found);
+        level->slot = search_leaf(level->frame->page, span, key, found);
     }
     return level;
 }

@@ -3,6 +3,7 @@
 #define STORAGE_VOLUME_VOLUME_INTERNAL_H
 
 #include "storage/volume/cache.h"
+#include "storage/volume/search.h"
 #include "storage/volume/tree.h"
 #include "storage/volume/volume.h"
 
