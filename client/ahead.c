@@ -1,7 +1,6 @@
 #include "client/ahead.h"
 
 #include "common/check.h"
-#include "common/message.h"
 #include "common/status.h"
 #include "common/system.h"
 
@@ -13,16 +12,20 @@ enum {
 bool ahead_take(struct ahead *ahead, int32_t mode, uint64_t epoch, const Client__Row **row,
                 int32_t *status)
 {
-    bool has_row = ahead->next < ahead->count;
+    bool has_row = ahead->rest.size > 0;
     if ((!has_row && ahead->end_status == S_OK) || mode != ahead->mode || epoch != ahead->epoch) {
         return false;
     }
     if (system_read_clock_ms() > ahead->fresh_until_ms) {
-        ahead->run = (uint32_t)ahead->next / 4; /* a slow reader should not ask for as many again */
+        ahead->run = ahead->taken / 4; /* a slow reader should not ask for as many again */
         return false;
     }
-    *row = has_row ? &ahead->rows[ahead->next++] : NULL;
+    if (has_row && !rows_take(&ahead->rest, &ahead->row)) {
+        return false;
+    }
+    *row = has_row ? &ahead->row : NULL;
     *status = has_row ? S_OK : ahead->end_status;
+    ahead->taken += has_row;
     ahead->run += has_row;
     if (!has_row) {
         ahead_drop(ahead); /* a program that asks again wants to know if there is more now */
@@ -30,12 +33,27 @@ bool ahead_take(struct ahead *ahead, int32_t mode, uint64_t epoch, const Client_
     return true;
 }
 
+static void ahead_forget_rows(struct ahead *ahead)
+{
+    ahead->rest = (struct bytes){0};
+    ahead->taken = 0;
+    ahead->end_status = S_OK;
+}
+
 void ahead_drop(struct ahead *ahead)
 {
-    ahead->count = ahead->next = 0;
-    ahead->end_status = S_OK;
+    ahead_forget_rows(ahead);
     ahead->last_run = ahead->run > 0 ? ahead->run : ahead->last_run;
     ahead->run = 0;
+}
+
+/* A program that read a long chain is likely to read another. */
+static uint32_t ahead_choose_count(struct ahead *ahead)
+{
+    ahead->asked_ms = system_read_clock_ms();
+    uint32_t expected = MIN(ahead->run == 0 ? ahead->last_run : ahead->run, ROWS_MAX);
+    uint32_t count = ahead->run == 0 ? expected + expected / 2 : 3 * expected;
+    return expected >= RUN_WORTH_READING_AHEAD ? MIN(count, ROWS_MAX) : 0;
 }
 
 uint32_t ahead_plan(struct ahead *ahead, int32_t mode, uint64_t epoch)
@@ -43,39 +61,33 @@ uint32_t ahead_plan(struct ahead *ahead, int32_t mode, uint64_t epoch)
     if (mode != ahead->mode || epoch != ahead->epoch) {
         ahead_drop(ahead);
     }
-    ahead->count = ahead->next = 0;
-    ahead->end_status = S_OK;
+    ahead_forget_rows(ahead);
     ahead->mode = mode;
     ahead->epoch = epoch;
-    ahead->asked_ms = system_read_clock_ms();
-    /* A program that read a long chain is likely to read another. */
-    uint32_t expected = ahead->run == 0 ? ahead->last_run : ahead->run;
-    uint32_t count = ahead->run == 0 ? expected + expected / 2 : 3 * MIN(expected, ROWS_MAX);
+    uint32_t count = ahead_choose_count(ahead);
     ahead->run++;
-    return expected >= RUN_WORTH_READING_AHEAD ? MIN(count, ROWS_MAX) : 0;
+    return count;
 }
 
-void ahead_keep(struct ahead *ahead, const Client__Reply *reply)
+uint32_t ahead_plan_find(struct ahead *ahead)
+{
+    ahead_drop(ahead);
+    return ahead_choose_count(ahead);
+}
+
+void ahead_keep(struct ahead *ahead, const Client__Reply *reply, uint64_t epoch)
 {
     /* If the time ran from the question, a slow server's rows would all be asked for again. */
     ahead->fresh_until_ms =
         MIN(system_read_clock_ms(), ahead->asked_ms + AHEAD_TRIP_MAX_MS) + AHEAD_AGE_MAX_MS;
-    ahead->end_status = reply->next_status;
-    if (reply->n_rows < 2) {
-        return;
-    }
-    arena_reset(&ahead->arena);
-    ahead->count = reply->n_rows - 1;
-    ahead->rows = arena_allocate(&ahead->arena, ahead->count * sizeof *ahead->rows);
-    for (size_t i = 0; i < ahead->count; i++) {
-        Client__Row *row = &ahead->rows[i];
-        *row = *reply->rows[i + 1];
-        row->entry.data = arena_copy_bytes(&ahead->arena, message_get_bytes(row->entry));
-        row->cursor.data = arena_copy_bytes(&ahead->arena, message_get_bytes(row->cursor));
-    }
+    ahead->epoch = epoch;
+    ahead->last_run = 0; /* a find whose rows go unread is the last to ask for any */
+    ahead->end_status = reply->ahead_status;
+    buffer_assign(&ahead->rows, message_get_bytes(reply->ahead));
+    ahead->rest = buffer_view(&ahead->rows);
 }
 
 void ahead_free(struct ahead *ahead)
 {
-    arena_free(&ahead->arena);
+    buffer_free(&ahead->rows);
 }

@@ -10,6 +10,7 @@ enum {
 };
 enum {
     GET_AGAIN = 1,
+    GET_SERIAL_BACKWARD = 3,
     GET_DIRECTED = 4,
     GET_CALCULATED = 7
 };
@@ -74,7 +75,7 @@ static int32_t entries_send(struct set_call *set, Client__Operation operation)
     const Client__Reply *reply;
     int32_t status = base_call(&set->api, &set->call, &reply);
     if (status == S_OK && set->call.read_ahead > 0) {
-        ahead_keep(&set->state->ahead, reply);
+        ahead_keep(&set->state->ahead, reply, set->api.library->epoch);
     }
     return entries_take_row(set, reply && reply->n_rows > 0 ? reply->rows[0] : NULL, status);
 }
@@ -166,6 +167,10 @@ static int32_t entries_find(struct set_call *set, const void *item, const void *
                          : S_BAD_MODE;
     if (status != S_OK || !argument) {
         return status != S_OK ? status : S_BAD_ARGUMENT;
+    }
+    if (set->state->ahead.mode > GET_SERIAL_BACKWARD) {
+        call->ahead_mode = set->state->ahead.mode;
+        call->read_ahead = ahead_plan_find(&set->state->ahead);
     }
     if (call->order == CLIENT__ORDER__PATH && call->mode == FIND_COUNTED) {
         size_t size = set->schema->fields[set->schema->paths[call->path].field].size;

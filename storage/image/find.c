@@ -1,6 +1,6 @@
 /* DBFIND: a chain, or the entries of an index that meet some conditions. */
 #include "common/check.h"
-#include "storage/image/position.h"
+#include "storage/image/reading.h"
 
 enum find_mode {
     FIND_COUNTED = 1,
@@ -16,7 +16,8 @@ enum {
     CONDITIONS_MAX = 16
 };
 
-static int32_t find_chain(struct decision *decision, const struct set *set)
+static int32_t find_chain(struct decision *decision, const struct set *set,
+                          struct position *position)
 {
     const Client__Call *call = decision->call;
     const struct schema_path *path = &set->schema->paths[call->path];
@@ -30,12 +31,12 @@ static int32_t find_chain(struct decision *decision, const struct set *set)
     if (count == 0 && set_find_key(&master, key) == 0) {
         return S_NOREC;
     }
-    struct position position = {.order = SET_TREE_CHAINS + call->path, .place = PLACE_OUTSIDE};
-    position_cover_prefix(decision, &position, key);
-    Client__Row *row = position_add_row(decision, &position);
+    *position = (struct position){.order = SET_TREE_CHAINS + call->path, .place = PLACE_OUTSIDE};
+    position_cover_prefix(decision, position, key);
+    Client__Row *row = position_add_row(decision, position);
     row->count = count;
-    row->previous = position_peek(set, &position, TREE_BACKWARD);
-    row->next = position_peek(set, &position, TREE_FORWARD);
+    row->previous = position_peek(set, position, TREE_BACKWARD);
+    row->next = position_peek(set, position, TREE_FORWARD);
     return S_OK;
 }
 
@@ -117,7 +118,7 @@ static void find_count(const struct set *set, const struct position *position, C
 
 /* With no match the position is still set, to where one would be. */
 static int32_t find_in_order(struct decision *decision, const struct set *set,
-                             const struct order *order, uint32_t tree)
+                             const struct order *order, uint32_t tree, struct position *position)
 {
     static const enum position_place places[] = {
         [FIND_COUNTED] = PLACE_OUTSIDE,   [FIND_FIRST] = PLACE_START,
@@ -125,20 +126,20 @@ static int32_t find_in_order(struct decision *decision, const struct set *set,
         [FIND_LAST_MATCH] = PLACE_END,    [FIND_CONDITIONS_COUNTED] = PLACE_OUTSIDE,
         [FIND_CONDITIONS] = PLACE_OUTSIDE};
     const Client__Call *call = decision->call;
-    struct position position = {.order = tree, .searched = true, .place = places[call->mode]};
+    *position = (struct position){.order = tree, .searched = true, .place = places[call->mode]};
     for (size_t i = 0; i < call->n_conditions; i++) {
         if (i == CONDITIONS_MAX ||
-            !find_add_condition(decision, set, order, &position, call->conditions[i])) {
+            !find_add_condition(decision, set, order, position, call->conditions[i])) {
             return S_BAD_ARGUMENT;
         }
     }
-    Client__Row *row = position_add_row(decision, &position);
+    Client__Row *row = position_add_row(decision, position);
     if (call->mode == FIND_COUNTED || call->mode == FIND_CONDITIONS_COUNTED) {
-        find_count(set, &position, row);
+        find_count(set, position, row);
         return row->count > 0 ? S_OK : S_NOREC;
     }
-    return position_peek(set, &position,
-                         position.place == PLACE_END ? TREE_BACKWARD : TREE_FORWARD) != 0
+    return position_peek(set, position,
+                         position->place == PLACE_END ? TREE_BACKWARD : TREE_FORWARD) != 0
                ? S_OK
                : S_NOREC;
 }
@@ -161,7 +162,12 @@ int32_t find_decide(struct decision *decision)
     if (call->path > UINT8_MAX || !order_describe(&set, tree, &order)) {
         return S_BAD_ITEM;
     }
-    return call->order == CLIENT__ORDER__PATH && call->mode == FIND_COUNTED
-               ? find_chain(decision, &set)
-               : find_in_order(decision, &set, &order, tree);
+    struct position position;
+    status = call->order == CLIENT__ORDER__PATH && call->mode == FIND_COUNTED
+                 ? find_chain(decision, &set, &position)
+                 : find_in_order(decision, &set, &order, tree, &position);
+    if (status == S_OK) {
+        read_ahead(&(struct reading){decision, &set, &position, call->ahead_mode});
+    }
+    return status;
 }

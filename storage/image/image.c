@@ -125,8 +125,10 @@ void image_free(struct image *image)
     map_free(&image->lockers);
     map_free(&image->waiters);
     lock_free_list(&image->released_locks);
+    census_free(&image->census);
     arena_free(&image->arena);
     buffer_free(&image->reply);
+    buffer_free(&image->ahead);
     free(image);
 }
 

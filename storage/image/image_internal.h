@@ -6,8 +6,8 @@
 #include "common/property.h"
 #include "common/schema.h"
 #include "common/status.h"
+#include "storage/image/census.h"
 #include "storage/image/image.h"
-#include "storage/image/lock.h"
 #include "storage/volume/tree.h"
 
 /* Trees of the server. Those of data sets have the database's id in their upper half. */
@@ -143,6 +143,7 @@ struct image {
     struct map lockers;
     struct map waiters;
     struct lock_list released_locks;
+    struct census census; /* of all locks that are held, deferred or released */
     uint64_t rollback_serial;
     uint64_t wait_count;
     uint64_t search_count;
@@ -153,6 +154,7 @@ struct image {
     struct decision decision;
     struct arena arena;
     struct buffer reply;
+    struct buffer ahead;
 };
 
 /* image.c. A blob is a message stored in pieces under one id. */

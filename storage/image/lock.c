@@ -120,6 +120,14 @@ int32_t lock_check_conflict(const struct lock *wanted, const struct lock *other,
                : S_OK;
 }
 
+struct bytes lock_encode_field(const struct schema_field *field, const uint8_t *entry,
+                               uint8_t room[LOCK_KEY_MAX_BYTES])
+{
+    return bytes_make(
+        room,
+        item_encode_key(field->type, bytes_make(entry + field->offset, field->size), NULL, room));
+}
+
 bool lock_covers_entry(const struct lock *lock, uint32_t database, uint32_t set,
                        const struct schema_set *schema, const uint8_t *entry)
 {
@@ -129,11 +137,8 @@ bool lock_covers_entry(const struct lock *lock, uint32_t database, uint32_t set,
     if (lock->field == SCHEMA_NONE) {
         return true;
     }
-    const struct schema_field *field = &schema->fields[lock->field];
-    uint8_t key[SCHEMA_ENTRY_MAX_BYTES + 1];
-    size_t size =
-        item_encode_key(field->type, bytes_make(entry + field->offset, field->size), NULL, key);
-    return lock_admits_key(lock, bytes_make(key, size));
+    uint8_t room[LOCK_KEY_MAX_BYTES];
+    return lock_admits_key(lock, lock_encode_field(&schema->fields[lock->field], entry, room));
 }
 
 void lock_print(const struct lock *lock, const struct schema *schema, struct buffer *text)

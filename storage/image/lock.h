@@ -8,6 +8,10 @@
 #include "common/schema.h"
 #include "record.pb-c.h"
 
+enum {
+    LOCK_KEY_MAX_BYTES = SCHEMA_ENTRY_MAX_BYTES + 1
+};
+
 /* It owns its value and key. */
 struct lock {
     uint32_t database;
@@ -43,6 +47,9 @@ bool lock_has_same_scope(const struct lock *a, const struct lock *b);
 /* S_OK, or the status with which `wanted` is refused because of `other`. */
 int32_t lock_check_conflict(const struct lock *wanted, const struct lock *other,
                             bool items_may_differ);
+/* An entry's field, as a lock's key has it. The result borrows the room. */
+struct bytes lock_encode_field(const struct schema_field *field, const uint8_t *entry,
+                               uint8_t room[LOCK_KEY_MAX_BYTES]);
 bool lock_covers_entry(const struct lock *lock, uint32_t database, uint32_t set,
                        const struct schema_set *schema, const uint8_t *entry);
 /* As dbctl shows it. */

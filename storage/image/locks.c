@@ -68,7 +68,8 @@ static bool locks_is_blocked(const struct decision *decision, const struct lock_
                              struct lock_conflict *conflict)
 {
     const struct image *image = decision->image;
-    for (const struct map_slot *slot = NULL; (slot = map_next(&image->lockers, slot));) {
+    bool looks = census_may_conflict(&image->census, wanted);
+    for (const struct map_slot *slot = NULL; looks && (slot = map_next(&image->lockers, slot));) {
         if (slot->pointer != decision->session &&
             locks_is_blocked_by(image, wanted, slot->pointer, conflict)) {
             return true;
@@ -81,6 +82,9 @@ static bool locks_is_blocked(const struct decision *decision, const struct lock_
 static void locks_depend_on_releases(struct decision *decision, const struct lock_list *wanted)
 {
     const struct image *image = decision->image;
+    if (!census_may_conflict(&image->census, wanted)) {
+        return;
+    }
     for (size_t i = 0; i < image->released_locks.count; i++) {
         struct lock *released = &image->released_locks.locks[i];
         struct lock_conflict conflict;
@@ -144,7 +148,6 @@ static int32_t locks_refuse_or_wait(struct decision *decision, struct lock_list 
                                     const struct lock_conflict *conflict)
 {
     if (decision->call->mode % 2 == 0) {
-
         decision->reply.detail = conflict->status == S_DB_LOCKED && !conflict->whole_database;
         return conflict->status;
     }
@@ -243,6 +246,10 @@ static bool locks_list_covers(const struct lock_list *list, const struct set *se
 int32_t locks_check_write(struct decision *decision, const struct set *set, const uint8_t *entry)
 {
     const struct image *image = decision->image;
+    if (!census_may_cover(&image->census, &decision->session->locks, set->database->id, set->number,
+                          set->schema, entry)) {
+        return S_OK;
+    }
     for (const struct map_slot *slot = NULL; (slot = map_next(&image->lockers, slot));) {
         const struct session *other = slot->pointer;
         if (other != decision->session && (locks_list_covers(&other->locks, set, entry) ||
@@ -270,7 +277,8 @@ static void locks_update_lockers(struct image *image, struct session *session)
 }
 
 /* Takes over the lock. One that is there already becomes a write lock if either is. */
-static void locks_merge(struct lock_list *list, struct lock *lock, size_t compare_last)
+static void locks_merge(struct image *image, struct lock_list *list, struct lock *lock,
+                        size_t compare_last)
 {
     size_t skipped = list->count - MIN(list->count, compare_last);
     size_t place = list->count == 0
@@ -282,6 +290,7 @@ static void locks_merge(struct lock_list *list, struct lock *lock, size_t compar
         *MEMORY_APPEND(list->locks, list->count) = *lock;
     } else {
         list->locks[place].write = list->locks[place].write || lock->write;
+        census_remove(&image->census, lock);
         lock_free(lock);
     }
 }
@@ -303,7 +312,8 @@ void locks_apply_lock(struct image *image, const Record__Record *record)
     struct lock_list granted = {0};
     locks_read_record(image, session, record, &granted);
     for (size_t i = 0; i < granted.count; i++) {
-        locks_merge(&session->locks, &granted.locks[i], SIZE_MAX);
+        census_add(&image->census, &granted.locks[i]);
+        locks_merge(image, &session->locks, &granted.locks[i], SIZE_MAX);
     }
     free(granted.locks);
     locks_update_lockers(image, session);
@@ -313,7 +323,7 @@ static void locks_let_go(struct image *image, struct session *session, struct lo
 {
     if (session->transaction.level > 0) {
         /* A loop that locks and unlocks the same few things must not pile them up. */
-        locks_merge(&session->deferred_locks, lock, 64);
+        locks_merge(image, &session->deferred_locks, lock, 64);
         return;
     }
     lock->holder = session->id;
@@ -364,6 +374,7 @@ void image_note_committed(struct image *image, uint64_t serial)
     struct lock_list *released = &image->released_locks;
     size_t count = 0;
     while (count < released->count && released->locks[count].released_serial <= serial) {
+        census_remove(&image->census, &released->locks[count]);
         lock_free(&released->locks[count++]);
     }
     if (count > 0) {
@@ -378,13 +389,13 @@ void locks_restore(struct image *image, struct session *session, const Record__S
     for (size_t i = 0; i < stored->n_locks; i++) {
         const Record__HeldLock *held = stored->locks[i];
         const struct database *database = map_get_pointer(&image->databases, held->database);
-        image_require(
-            image,
-            database && held->lock &&
-                lock_add_described(held->deferred ? &session->deferred_locks : &session->locks,
-                                   &database->schema, database->id, held->open, held->write,
-                                   held->lock) == S_OK,
-            "a stored lock is malformed");
+        struct lock_list *list = held->deferred ? &session->deferred_locks : &session->locks;
+        bool valid = database && held->lock &&
+                     lock_add_described(list, &database->schema, database->id, held->open,
+                                        held->write, held->lock) == S_OK;
+        if (image_require(image, valid, "a stored lock is malformed")) {
+            census_add(&image->census, &list->locks[list->count - 1]);
+        }
     }
     locks_update_lockers(image, session);
 }

@@ -76,7 +76,7 @@ bool position_decode(struct decision *decision, const struct set *set, struct po
            (pattern.size == 0 || position_set_pattern(decision, set, position, pattern));
 }
 
-Client__Row *position_add_row(struct decision *decision, const struct position *position)
+ProtobufCBinaryData position_encode(struct decision *decision, const struct position *position)
 {
     const struct bytes strings[] = {position->low, position->high, position->key,
                                     position->pattern_text};
@@ -96,9 +96,14 @@ Client__Row *position_add_row(struct decision *decision, const struct position *
         bytes_copy(to + 2, strings[i]);
         to += 2 + strings[i].size;
     }
+    return (ProtobufCBinaryData){size, cursor};
+}
+
+Client__Row *position_add_row(struct decision *decision, const struct position *position)
+{
     Client__Row *row = decision_add_row(decision);
     row->record = position->record;
-    row->cursor = (ProtobufCBinaryData){size, cursor};
+    row->cursor = position_encode(decision, position);
     return row;
 }
 

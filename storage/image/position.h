@@ -71,6 +71,8 @@ void position_continue_walk(struct position_walk *walk);
 uint32_t position_peek(const struct set *set, const struct position *position,
                        enum tree_direction direction);
 
+/* The cursor, in the decision's arena. */
+ProtobufCBinaryData position_encode(struct decision *decision, const struct position *position);
 /* Adds a row with the position as its cursor. */
 Client__Row *position_add_row(struct decision *decision, const struct position *position);
 /* Fills in the entry's neighbours on the current path and the length of its chain. */

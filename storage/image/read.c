@@ -1,22 +1,6 @@
 /* DBGET and the counts of DBINFO. */
 #include "common/check.h"
-#include "storage/image/position.h"
-
-enum get_mode {
-    GET_AGAIN = 1,
-    GET_SERIAL,
-    GET_SERIAL_BACKWARD,
-    GET_DIRECTED,
-    GET_CHAINED,
-    GET_CHAINED_BACKWARD,
-    GET_CALCULATED,
-    GET_INDEXED = 15,
-    GET_INDEXED_BACKWARD,
-};
-
-enum {
-    READ_AHEAD_MAX_BYTES = 64 * 1024
-};
+#include "storage/image/reading.h"
 
 int32_t read_decide_count(struct decision *decision)
 {
@@ -81,18 +65,19 @@ static int32_t read_directly(struct decision *decision, const struct set *set,
     return S_NOREC;
 }
 
-static int32_t read_along(struct decision *decision, const struct set *set,
-                          struct position *position, enum tree_direction direction,
+static int32_t read_along(const struct reading *reading, enum tree_direction direction,
                           struct entry *entry)
 {
-    bool bounded = decision->call->mode < GET_INDEXED;
+    const struct set *set = reading->set;
+    struct position *position = reading->position;
+    bool bounded = reading->mode < GET_INDEXED;
     if (position->order == SET_TREE_ENTRIES || (!bounded && !position->searched)) {
         return S_BAD_MODE;
     }
     struct position_walk walk;
     position_start_walk(&walk, set, position, direction, bounded);
     if (walk.record != 0) {
-        position_set_key(decision, position, walk.cursor.key);
+        position_set_key(reading->decision, position, walk.cursor.key);
     }
     view_close_cursor(&walk.cursor);
     if (walk.record == 0 || !set_require_entry(set, walk.record, entry)) {
@@ -116,10 +101,12 @@ static int32_t read_by_key(const struct decision *decision, const struct set *se
     return number != 0 && set_require_entry(set, number, entry) ? S_OK : S_NOREC;
 }
 
-static int32_t read_locate(struct decision *decision, const struct set *set,
-                           struct position *position, struct entry *entry)
+static int32_t read_locate(const struct reading *reading, struct entry *entry)
 {
-    switch (decision->call->mode) {
+    struct decision *decision = reading->decision;
+    const struct set *set = reading->set;
+    struct position *position = reading->position;
+    switch (reading->mode) {
     case GET_AGAIN:
         return position_read_current(set, position, entry) ? S_OK : S_NOREC;
     case GET_SERIAL:
@@ -130,10 +117,10 @@ static int32_t read_locate(struct decision *decision, const struct set *set,
         return read_directly(decision, set, position, entry);
     case GET_CHAINED:
     case GET_INDEXED:
-        return read_along(decision, set, position, TREE_FORWARD, entry);
+        return read_along(reading, TREE_FORWARD, entry);
     case GET_CHAINED_BACKWARD:
     case GET_INDEXED_BACKWARD:
-        return read_along(decision, set, position, TREE_BACKWARD, entry);
+        return read_along(reading, TREE_BACKWARD, entry);
     case GET_CALCULATED:
         return read_by_key(decision, set, entry);
     default:
@@ -141,98 +128,22 @@ static int32_t read_locate(struct decision *decision, const struct set *set,
     }
 }
 
-static Client__Row *read_add_row(struct decision *decision, const struct set *set,
-                                 struct position *position, const struct entry *entry)
+int32_t read_one(const struct reading *reading)
 {
-    int32_t mode = decision->call->mode;
-    position_move_to(decision, set, position, entry,
+    struct entry entry;
+    int32_t status = read_locate(reading, &entry);
+    if (status != S_OK) {
+        return status;
+    }
+    struct decision *decision = reading->decision;
+    int32_t mode = reading->mode;
+    position_move_to(decision, reading->set, reading->position, &entry,
                      mode == GET_AGAIN || (mode >= GET_CHAINED && mode != GET_CALCULATED));
-    Client__Row *row = position_add_row(decision, position);
-    struct bytes data = bytes_make(entry->stored.data, set->schema->entry_size);
+    Client__Row *row = position_add_row(decision, reading->position);
+    struct bytes data = bytes_make(entry.stored.data, reading->set->schema->entry_size);
     row->entry = (ProtobufCBinaryData){data.size, arena_copy_bytes(decision->arena, data)};
-    return row;
-}
-
-static int32_t read_one(struct decision *decision, const struct set *set, struct position *position)
-{
-    struct entry entry;
-    int32_t status = read_locate(decision, set, position, &entry);
-    if (status == S_OK) {
-        position_describe_chain(set, position, &entry,
-                                read_add_row(decision, set, position, &entry));
-    }
-    return status;
-}
-
-/* The entries of a chain lie anywhere, and each would be a wait for memory. */
-static void read_prefetch_chain(const struct set *set, const struct position *position,
-                                enum tree_direction direction, size_t count_max)
-{
-    uint8_t numbers[DECISION_ROWS_MAX][4];
-    struct bytes keys[DECISION_ROWS_MAX];
-    size_t count = 0;
-    struct position_walk walk;
-    for (position_start_walk(&walk, set, position, direction, true);
-         walk.record != 0 && count < count_max; count++) {
-        keys[count] = set_encode_number(walk.record, numbers[count]);
-        position_continue_walk(&walk);
-    }
-    view_close_cursor(&walk.cursor);
-    tree_prefetch(set->view.image->volume, set_get_tree(set, SET_TREE_ENTRIES), keys, count);
-}
-
-/* As read_one would, up to `rows_max` or the end of the last row's chain, but in one walk. */
-static void read_rest_of_chain(struct decision *decision, const struct set *set,
-                               struct position *position, size_t rows_max)
-{
-    const Client__Reply *reply = &decision->reply;
-    const Client__Row *last = reply->rows[reply->n_rows - 1];
-    bool forward = decision->call->mode == GET_CHAINED;
-    uint32_t field = set->schema->paths[position_get_path(set, position)].field;
-    struct view_key room;
-    struct bytes chain = set_encode_field(set, last->entry.data, field, &room);
-    struct position_walk walk;
-    position_start_walk(&walk, set, position, forward ? TREE_FORWARD : TREE_BACKWARD, true);
-    struct entry entry;
-    while (reply->n_rows < rows_max && walk.record != 0 &&
-           bytes_start_with(walk.cursor.key, chain) &&
-           set_require_entry(set, walk.record, &entry)) {
-        position_set_key(decision, position, walk.cursor.key);
-        Client__Row *row = read_add_row(decision, set, position, &entry);
-        position_continue_walk(&walk);
-        uint32_t beyond = walk.cursor.valid && bytes_start_with(walk.cursor.key, chain)
-                              ? set_decode_number(set, walk.cursor.value)
-                              : 0;
-        row->previous = forward ? last->record : beyond;
-        row->next = forward ? beyond : last->record;
-        row->count = last->count;
-        last = row;
-    }
-    view_close_cursor(&walk.cursor);
-}
-
-static void read_ahead(struct decision *decision, const struct set *set, struct position *position)
-{
-    const Client__Call *call = decision->call;
-    Client__Reply *reply = &decision->reply;
-    if (call->mode == GET_AGAIN || call->mode == GET_DIRECTED || call->mode == GET_CALCULATED) {
-        return;
-    }
-    size_t row_bytes = reply->rows[0]->entry.len + reply->rows[0]->cursor.len;
-    size_t count =
-        MIN(MIN(call->read_ahead, DECISION_ROWS_MAX - 1), READ_AHEAD_MAX_BYTES / row_bytes);
-    bool in_chain = (call->mode == GET_CHAINED || call->mode == GET_CHAINED_BACKWARD) &&
-                    position_get_path(set, position) != SCHEMA_NONE;
-    if (in_chain && count > 0) {
-        read_prefetch_chain(set, position, call->mode == GET_CHAINED ? TREE_FORWARD : TREE_BACKWARD,
-                            count);
-    }
-    while (reply->n_rows <= count && reply->next_status == S_OK) {
-        if (in_chain) {
-            read_rest_of_chain(decision, set, position, count + 1);
-        }
-        reply->next_status = reply->n_rows <= count ? read_one(decision, set, position) : S_OK;
-    }
+    position_describe_chain(reading->set, reading->position, &entry, row);
+    return S_OK;
 }
 
 int32_t read_decide_get(struct decision *decision)
@@ -243,10 +154,10 @@ int32_t read_decide_get(struct decision *decision)
     if (status != S_OK) {
         return status;
     }
-    status = position_decode(decision, &set, &position) ? read_one(decision, &set, &position)
-                                                        : S_BAD_ARGUMENT;
+    const struct reading reading = {decision, &set, &position, decision->call->mode};
+    status = position_decode(decision, &set, &position) ? read_one(&reading) : S_BAD_ARGUMENT;
     if (status == S_OK) {
-        read_ahead(decision, &set, &position);
+        read_ahead(&reading);
     }
     return status;
 }

@@ -230,6 +230,25 @@ TEST(test_a_program_with_one_lock_and_no_transaction_never_loses_a_deadlock)
     assert_int_equal(errand_finish(&old), S_OK);
 }
 
+TEST(test_locks_that_come_from_a_checkpoint_hold)
+{
+    start((struct cluster_options){0});
+    assert_int_equal(lock(&a, BIN(1), 5), S_OK);
+    BEGIN(c);
+    assert_int_equal(lock(&c, BIN(2), 5), S_OK);
+    unlock(&c);
+    assert_int_equal(SET_BIN(&b, 3, 1), S_OK);
+    assert_int_equal(cluster_stop(cluster, 1, SIGTERM), 0);
+    cluster_start(cluster, 1);
+    for (int key = 1; key <= 2; key++) {
+        assert_int_equal(lock(&b, BIN(key), 6), S_ENTRY_LOCKED);
+        assert_int_equal(SET_BIN(&b, key, 1), S_WRITE_LOCKED);
+    }
+    unlock(&a);
+    COMMIT(c);
+    assert_int_equal(lock(&b, "BINS", 4), S_OK);
+}
+
 TEST(test_the_two_lock_options)
 {
     start((struct cluster_options){
@@ -317,6 +336,7 @@ int main(void)
         cmocka_unit_test_teardown(test_the_session_with_the_least_work_loses_a_deadlock, stop),
         cmocka_unit_test_teardown(
             test_a_program_with_one_lock_and_no_transaction_never_loses_a_deadlock, stop),
+        cmocka_unit_test_teardown(test_locks_that_come_from_a_checkpoint_hold, stop),
         cmocka_unit_test_teardown(test_the_two_lock_options, stop),
         cmocka_unit_test_teardown(test_a_killed_program_loses_its_locks_and_its_transaction, stop),
         cmocka_unit_test_teardown(test_an_administrator_ends_a_wait_and_a_session, stop),

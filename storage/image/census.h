@@ -1,0 +1,25 @@
+/*
+ * Counts of locks by what they name, which spare nearly every call a look at all sessions' locks.
+ * A "may" that is false is certain; one that is true is only a reason to look. No lock is kept.
+ */
+#ifndef STORAGE_IMAGE_CENSUS_H
+#define STORAGE_IMAGE_CENSUS_H
+
+#include "common/map.h"
+#include "storage/image/lock.h"
+
+/* Zeroed, it is empty. */
+struct census {
+    struct map counts;
+};
+
+void census_add(struct census *census, const struct lock *lock);
+void census_remove(struct census *census, const struct lock *lock);
+void census_free(struct census *census);
+
+bool census_may_conflict(const struct census *census, const struct lock_list *wanted);
+/* Whether a lock may cover the entry, other than those in `own`, all of which were counted. */
+bool census_may_cover(const struct census *census, const struct lock_list *own, uint32_t database,
+                      uint32_t set, const struct schema_set *schema, const uint8_t *entry);
+
+#endif
