@@ -45,7 +45,7 @@ struct config {
     /* [Config] */
     uint32_t sessions_max;
     uint32_t cache_mb;
-    uint32_t checkpoint_mb;
+    uint32_t checkpoint_mb; /* 0: by what has changed */
     uint32_t checkpoint_seconds;
     uint32_t session_timeout_seconds;
     uint32_t second_lock_may_wait;

@@ -35,7 +35,7 @@ const struct config_key config_keys[] = {
     {"TLS", "RequireClientCertificate", KEY_NUMBER, AT(demands_client_certificate), 0, 1, 0},
     {"Config", "Threads", KEY_NUMBER, AT(sessions_max), 1, 100000, 4000},
     {"Config", "BufferCache", KEY_NUMBER, AT(cache_mb), 1, 4 * 1024 * 1024, 64},
-    {"Config", "CheckPtSize", KEY_NUMBER, AT(checkpoint_mb), 1, 65536, 10},
+    {"Config", "CheckPtSize", KEY_NUMBER, AT(checkpoint_mb), 0, 65536, 0},
     {"Config", "CheckPtFreq", KEY_NUMBER, AT(checkpoint_seconds), 1, 86400, 60},
     {"Config", "SessionTimeout", KEY_NUMBER, AT(session_timeout_seconds), 1, 86400, 30},
     {"Config", "AllowSecondaryBlockingLock", KEY_NUMBER, AT(second_lock_may_wait), 0, 1, 0},

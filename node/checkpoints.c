@@ -5,7 +5,8 @@
 #include "node/replica_internal.h"
 
 enum {
-    RELEASE_LOG_EVERY_MS = 1000
+    RELEASE_LOG_EVERY_MS = 1000,
+    LOG_BYTES_MIN = 10 << 20
 };
 
 bool checkpoints_are_frozen(const struct replica *replica)
@@ -24,7 +25,7 @@ static void checkpoints_begin(struct replica *replica)
         replica_check_volume(replica);
         return;
     }
-    replica->bytes_since_checkpoint = 0;
+    replica->bytes_since_checkpoint = replica->bytes_worth_checkpoint = 0;
     replica->checkpoint_begun_ms = replica->now_ms;
     replica->checkpoint_unconfirmed = true;
     replica->checkpoint_wanted = false;
@@ -33,16 +34,31 @@ static void checkpoints_begin(struct replica *replica)
     }
 }
 
+/*
+ * Scattered writes change a page each. At a fixed distance, checkpoints would rewrite whole trees
+ * over and over, and a load would take time by the square of its size.
+ */
+static bool checkpoints_have_enough_log(struct replica *replica)
+{
+    uint64_t bytes = replica->bytes_since_checkpoint;
+    if (replica->config->checkpoint_mb != 0) {
+        return bytes >> 20 >= replica->config->checkpoint_mb;
+    }
+    if (bytes < MAX(replica->bytes_worth_checkpoint, LOG_BYTES_MIN)) {
+        return false;
+    }
+    replica->bytes_worth_checkpoint = volume_measure_changes(replica->store->volume) / 2;
+    return bytes >= replica->bytes_worth_checkpoint;
+}
+
 void checkpoints_begin_if_due(struct replica *replica)
 {
     const struct config *config = replica->config;
     bool old = replica->now_ms - replica->checkpoint_begun_ms >=
                config->checkpoint_seconds * UINT64_C(1000);
-    bool due = replica->checkpoint_wanted ||
-               replica->bytes_since_checkpoint >> 20 >= config->checkpoint_mb ||
-               (old && replica->bytes_since_checkpoint > 0) ||
-               !TAILQ_EMPTY(&replica->queues[WAIT_CHECKPOINT]);
-    if (due && !checkpoint_is_active(replica->store->volume)) {
+    if (!checkpoint_is_active(replica->store->volume) &&
+        (replica->checkpoint_wanted || (old && replica->bytes_since_checkpoint > 0) ||
+         !TAILQ_EMPTY(&replica->queues[WAIT_CHECKPOINT]) || checkpoints_have_enough_log(replica))) {
         checkpoints_begin(replica);
     }
 }

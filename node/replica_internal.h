@@ -103,6 +103,7 @@ struct replica {
 
     /* checkpoints.c */
     uint64_t bytes_since_checkpoint;
+    uint64_t bytes_worth_checkpoint; /* as last estimated */
     uint64_t checkpoint_begun_ms;
     enum {
         FREEZE_NONE,

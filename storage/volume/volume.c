@@ -127,6 +127,15 @@ struct volume_usage volume_get_usage(const struct volume *volume)
     return usage;
 }
 
+uint64_t volume_measure_changes(const struct volume *volume)
+{
+    uint64_t pages = 0;
+    for (uint32_t i = 0; i < volume->cache.frame_count; i++) {
+        pages += volume->cache.frames[i].dirty;
+    }
+    return pages * PAGE_BYTES;
+}
+
 void volume_set_cluster(struct volume *volume, const struct cluster_id *cluster)
 {
     volume->cluster = *cluster;

@@ -51,6 +51,8 @@ const char *volume_get_root_path(const struct volume *volume);
 /* Random, from when the volumes were created. */
 uint64_t volume_get_serial(const struct volume *volume);
 struct volume_usage volume_get_usage(const struct volume *volume);
+/* What a checkpoint would have to write. It looks at the whole cache. */
+uint64_t volume_measure_changes(const struct volume *volume);
 /* The next checkpoint records it. */
 void volume_set_cluster(struct volume *volume, const struct cluster_id *cluster);
 /* Grows the volumes until `pages` are free besides those a checkpoint needs. Not sticky. */
