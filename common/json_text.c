@@ -11,14 +11,10 @@ json_t *json_text_make(const char *text)
     text_append_printable(&printable, text);
     json_t *made = json_string(buffer_get_text(&printable));
     struct buffer wide = {0};
-    for (size_t i = 0; !made && i < printable.size; i++) {
-        uint8_t byte = printable.data[i];
-        if (byte >= 0x80) {
-            *buffer_extend(&wide, 1) = (uint8_t)(0xc0 | byte >> 6);
-        }
-        *buffer_extend(&wide, 1) = byte >= 0x80 ? (uint8_t)(byte & 0xbf) : byte;
+    if (!made) {
+        text_append_widened(&wide, buffer_view(&printable));
+        made = json_string(buffer_get_text(&wide));
     }
-    made = made ? made : json_string(buffer_get_text(&wide));
     buffer_free(&wide);
     buffer_free(&printable);
     return made;

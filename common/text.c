@@ -168,6 +168,24 @@ bool text_is_digit(char letter)
     return letter >= '0' && letter <= '9';
 }
 
+uint8_t *text_widen_character(uint8_t *to, uint8_t code)
+{
+    if (code >= 0x80) {
+        *to++ = (uint8_t)(0xc0 | code >> 6);
+    }
+    *to = code >= 0x80 ? (uint8_t)(code & 0xbf) : code;
+    return to + 1;
+}
+
+void text_append_widened(struct buffer *buffer, struct bytes text)
+{
+    uint8_t *to = buffer_reserve(buffer, 2 * text.size + 1);
+    for (size_t i = 0; i < text.size; i++) {
+        to = text_widen_character(to, text.data[i]);
+    }
+    buffer->size = (size_t)(to - buffer->data);
+}
+
 void text_append_printable(struct buffer *buffer, const char *text)
 {
     for (const uint8_t *byte = (const uint8_t *)text; *byte != 0; byte++) {

@@ -31,6 +31,9 @@ bool text_parse_number(const char *text, uint64_t maximum, uint64_t *number);
 char text_make_upper(char letter);
 bool text_is_letter(char letter);
 bool text_is_digit(char letter);
+/* Characters of ISO 8859-1 as UTF-8. The first takes up to two bytes, and returns their end. */
+uint8_t *text_widen_character(uint8_t *to, uint8_t code);
+void text_append_widened(struct buffer *buffer, struct bytes text);
 /* Appends with control characters spelled as \xNN. */
 void text_append_printable(struct buffer *buffer, const char *text);
 

@@ -111,13 +111,7 @@ static json_t *report_make_string(struct bytes value)
     while (value.size > 0 && value.data[value.size - 1] == ' ') {
         value.size--;
     }
-    for (size_t i = 0; i < value.size; i++) {
-        uint8_t byte = value.data[i];
-        buffer_append(&text,
-                      byte < 0x80
-                          ? bytes_make(&byte, 1)
-                          : bytes_make((uint8_t[]){0xc0 | byte >> 6, 0x80 | (byte & 0x3f)}, 2));
-    }
+    text_append_widened(&text, value);
     json_t *string = json_stringn(buffer_get_text(&text), text.size);
     buffer_free(&text);
     return string;

@@ -134,11 +134,11 @@ static void notation_write_bytes(const struct notation *notation, enum item_type
         if (byte == '"' || (byte == '\\' && !notation->csv)) {
             *to++ = notation->csv ? '"' : '\\';
         }
-        if (charset == CHARSET_UTF8 && byte >= 0x80) {
-            *to++ = (uint8_t)(0xc0 | byte >> 6);
-            byte = (uint8_t)(0x80 | (byte & 0x3f));
+        if (charset == CHARSET_UTF8) {
+            to = text_widen_character(to, byte);
+        } else {
+            *to++ = byte;
         }
-        *to++ = byte;
     }
     line->size = (size_t)(to - line->data);
 }

@@ -41,32 +41,54 @@ static double read_busy_seconds(struct cluster *cluster)
     return strtod(cluster_get_output(cluster), NULL);
 }
 
+static void measure_floor(void)
+{
+    struct contender echo = floor_start();
+    struct result results[2][ROUNDS];
+    for (int turn = 0; turn < 2 * ROUNDS; turn++) {
+        results[turn % 2][turn / 2] = race_run(&echo, WORKLOAD_GET, turn % 2 ? 1000 : 16, SECONDS);
+    }
+    double few = race_take_median(results[0], ROUNDS).rate;
+    printf("| a bare round trip | %.0f | %.0f%% |\n", few,
+           100 * race_take_median(results[1], ROUNDS).rate / few);
+    floor_stop(&echo);
+}
+
 TEST(measure_growth)
 {
     struct variant variants[] = {start_variant(1, false), start_variant(10, false),
                                  start_variant(1, true)};
-    static const int cases[][2] = {{0, 16}, {0, 1000}, {1, 16}, {2, 16}, {0, 1}, {2, 1}};
+    static const struct {
+        int variant;
+        int busy;
+        int idlers;
+    } cases[] = {{0, 16, 0}, {0, 1000, 0}, {0, 16, 984}, {1, 16, 0},
+                 {2, 16, 0}, {0, 1, 0},    {2, 1, 0}};
     double before = read_busy_seconds(variants[0].ours.place);
     system_sleep_ms(IDLE_SECONDS * UINT64_C(1000));
     printf("Idle: %.1f%% of a core\n",
            (read_busy_seconds(variants[0].ours.place) - before) * 100 / IDLE_SECONDS);
-    printf("| Workload | 16 clients, a second | 1,000 clients | Ten times the data | TLS | TLS, 1 "
-           "client |\n");
+    printf("| Workload | 16 clients, a second | 1,000 busy | 16 busy of 1,000 | Ten times the data "
+           "| TLS | TLS, 1 client |\n");
     for (enum workload workload = 0; workload < WORKLOADS; workload++) {
         struct result results[COUNT_OF(cases)][ROUNDS];
         double rates[COUNT_OF(cases)];
         for (size_t turn = 0; turn < ROUNDS * COUNT_OF(cases); turn++) {
             size_t i = turn % COUNT_OF(cases);
-            results[i][turn / COUNT_OF(cases)] =
-                race_run(choose(&variants[cases[i][0]]), workload, cases[i][1], SECONDS);
+            struct contender *ours = choose(&variants[cases[i].variant]);
+            ours->idlers = cases[i].idlers;
+            results[i][turn / COUNT_OF(cases)] = race_run(ours, workload, cases[i].busy, SECONDS);
         }
         for (size_t i = 0; i < COUNT_OF(cases); i++) {
             rates[i] = race_take_median(results[i], ROUNDS).rate;
         }
-        printf("| %s | %.0f | %.0f%% | %.0f%% | %.0f%% | %.0f%% |\n", race_workload_names[workload],
-               rates[0], 100 * rates[1] / rates[0], 100 * rates[2] / rates[0],
-               100 * rates[3] / rates[0], 100 * rates[5] / rates[4]);
+        printf("| %s | %.0f |", race_workload_names[workload], rates[0]);
+        for (size_t i = 1; i <= 4; i++) {
+            printf(" %.0f%% |", 100 * rates[i] / rates[0]);
+        }
+        printf(" %.0f%% |\n", 100 * rates[6] / rates[5]);
     }
+    measure_floor();
     for (size_t i = 0; i < COUNT_OF(variants); i++) {
         ours_stop(choose(&variants[i]));
         free(variants[i].servers);

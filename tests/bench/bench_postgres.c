@@ -25,12 +25,12 @@ static double compare(struct contender both[2], enum workload workload, int clie
 
 TEST(measure_both)
 {
+    struct contender echo = floor_start();
     struct contender both[2];
     both[1] = postgres_start();
     both[0] = ours_start(1, false);
     printf("Import: %.0f sales a second\n", ours_load(&both[0]));
-    printf("Floor: a round trip %.0f us, a sync %.0f us\n", floor_measure_round_trip(),
-           floor_measure_sync(both[0].place->directory));
+    printf("A bare sync: %.0f us\n", floor_measure_sync(both[0].place->directory));
     printf(
         "| Workload | Clients | Eloquorum, a second | PostgreSQL | Ratio | p50, us | p99, us |\n");
     double product = 1;
@@ -39,11 +39,15 @@ TEST(measure_both)
         product *= compare(both, workload, 16, race_workload_names[workload]);
     }
     printf("Geometric mean of the ratios: %.2f\n", pow(product, 1.0 / (2 * WORKLOADS)));
+    struct contender floor[] = {echo, both[1]};
+    compare(floor, WORKLOAD_GET, 1, "a bare round trip, and get");
+    compare(floor, WORKLOAD_GET, 16, "a bare round trip, and get");
     ours_restart_with_shared_memory(&both[0]);
     both[1].uses_unix_socket = true;
     compare(both, WORKLOAD_GET, 1, "get: EnableIPC, and the Unix socket");
     ours_stop(&both[0]);
     postgres_stop(&both[1]);
+    floor_stop(&echo);
     printf("The data of both is as it should be.\n");
 }
 

@@ -11,12 +11,11 @@ TEST(test_the_backup_guide)
         "/examples/shop.schema && dbcreate SHOP && " TEST_BUILD_DIRECTORY
         "/examples/orders 1 && dbinfo SHOP >before",
         place->port);
-    int status = cluster_run(
-        place,
-        "sed -n '/^```sh/,/^```$/{/^```/!p}' " TEST_SOURCE_DIRECTORY
-        "/docs/backup.md >guide && . cluster/env &&"
-        "SPARE_PORT=%d bash -ex -o pipefail guide && dbinfo TRIAL CUSTOMERS | grep -w 20",
-        spare->port);
+    int status = cluster_run(place,
+                             COMMANDS_OF("backup.md") " >guide && . cluster/env &&"
+                                                      "SPARE_PORT=%d bash -ex -o pipefail guide && "
+                                                      "dbinfo TRIAL CUSTOMERS | grep -w 20",
+                             spare->port);
     char *output = memory_format_text("%s", cluster_get_output(place));
     assert_runs(place, "eloq-cluster down cluster");
     if (status != 0) {
@@ -37,11 +36,12 @@ TEST(test_the_backup_guide)
 TEST(test_the_guides_to_import_and_restructuring)
 {
     struct cluster *cluster = cluster_create((struct cluster_options){0});
-    assert_prints(cluster, "502,\"Baltic Rope\",\"\"",
-                  "schema " TEST_SOURCE_DIRECTORY "/examples/shop.schema && dbcreate SHOP &&"
-                  "sed -n '/^```sh/,/^```$/{/^```/!p}' " TEST_SOURCE_DIRECTORY
-                  "/docs/export.md " TEST_SOURCE_DIRECTORY "/docs/restructuring.md >guide &&"
-                  "bash -ex -o pipefail guide && dbexport -s - SHOP");
+    assert_prints(
+        cluster, "502,\"Baltic Rope\",\"\"",
+        "schema " TEST_SOURCE_DIRECTORY "/examples/shop.schema && dbcreate SHOP &&" COMMANDS_OF(
+            "export.md") " >guide &&" COMMANDS_OF("restructuring.md") " >>guide &&"
+                                                                      "bash -ex -o pipefail guide "
+                                                                      "&& dbexport -s - SHOP");
     cluster_destroy(cluster);
 }
 

@@ -60,9 +60,10 @@ TEST(test_the_steps_to_three_hosts)
     struct cluster *place = cluster_create_empty();
     cluster_write_file(place, "before", preamble);
     cluster_write_file(place, "after", checks);
-    assert_runs(place, "sed -n '/^```sh/,/^```$/{/^```/!p}' " TEST_SOURCE_DIRECTORY
-                       "/docs/cluster.md | cat before - after >guide &&"
-                       "bash -ex -o pipefail guide >said 2>&1 || ! tail -n 30 said");
+    assert_runs(
+        place,
+        COMMANDS_OF("cluster.md") " | cat before - after >guide &&"
+                                  "bash -ex -o pipefail guide >said 2>&1 || ! tail -n 30 said");
     cluster_destroy(place);
 }
 

@@ -4,7 +4,6 @@
 #include "tests/support/isolation.h"
 
 #define AS_USER "setpriv --reuid 65534 --regid 65534 --clear-groups "
-#define COMMANDS_OF(page) "sed -n '/^```sh/,/^```$/{/^```/!p}' " TEST_SOURCE_DIRECTORY "/docs/" page
 
 static bool is_really_root;
 

@@ -64,6 +64,9 @@ void cluster_write_file(const struct cluster *cluster, const char *name, const c
 void cluster_add_database(struct cluster *cluster, const char *name, const char *flags,
                           const char *schema);
 
+/* A shell command that prints the commands of a page of the manual. */
+#define COMMANDS_OF(page) "sed -n '/^```sh/,/^```$/{/^```/!p}' " TEST_SOURCE_DIRECTORY "/docs/" page
+
 #define assert_runs(cluster, ...)                                                                  \
     (cluster_run(cluster, __VA_ARGS__) == 0                                                        \
          ? (void)0                                                                                 \

@@ -72,7 +72,7 @@ static struct keys race_draw_keys(struct random *random, enum workload workload,
 }
 
 /* Connecting and leaving are outside the measured time, for every client. */
-static void race_be_client(const struct contender *contender, enum workload workload,
+static void race_be_client(const struct contender *contender, enum workload workload, bool busy,
                            struct board *board, const int gates[2])
 {
     prctl(PR_SET_PDEATHSIG, SIGKILL);
@@ -83,7 +83,7 @@ static void race_be_client(const struct contender *contender, enum workload work
     CHECK(read(gates[0], &(char){0}, 1) == 0);
     uint32_t buckets[BUCKETS] = {0};
     uint64_t done = 0;
-    for (uint64_t now_ns = 0; now_ns < board->until_ns; done++) {
+    for (uint64_t now_ns = 0; busy && now_ns < board->until_ns; done++) {
         struct keys keys = race_draw_keys(&random, workload, contender->scale);
         uint64_t began_ns = race_read_clock();
         contender->operate(client, workload, &keys);
@@ -117,9 +117,10 @@ static void race_await(const atomic_int *arrived, const pid_t *pids, int clients
     }
 }
 
-struct result race_run(struct contender *contender, enum workload workload, int clients,
+struct result race_run(struct contender *contender, enum workload workload, int busy,
                        double seconds)
 {
+    int clients = busy + contender->idlers;
     struct board *board =
         mmap(NULL, sizeof *board, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     int start[2];
@@ -131,7 +132,7 @@ struct result race_run(struct contender *contender, enum workload workload, int 
         if (pids[i] == 0) {
             close(start[1]);
             close(end[1]);
-            race_be_client(contender, workload, board, (int[]){start[0], end[0]});
+            race_be_client(contender, workload, i < busy, board, (int[]){start[0], end[0]});
             _exit(0);
         }
     }

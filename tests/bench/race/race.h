@@ -34,6 +34,7 @@ struct contender {
     struct cluster *place;
     int scale; /* times the data, and the cache */
     bool uses_unix_socket;
+    int idlers;               /* further clients, which only connect */
     uint64_t done[WORKLOADS]; /* in all runs, and their warming up */
 
     /* These three run in a client's process, and end it if anything is wrong. */
@@ -70,8 +71,10 @@ void ours_stop(struct contender *ours);
 struct contender postgres_start(void);
 void postgres_stop(struct contender *postgres);
 
-/* floor.c. Medians, in microseconds. */
-double floor_measure_round_trip(void);
+/* floor.c. A server that does nothing: every operation is one bare round trip. */
+struct contender floor_start(void);
+void floor_stop(struct contender *echo);
+/* The median, in microseconds. */
 double floor_measure_sync(const char *directory);
 
 #endif
