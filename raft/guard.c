@@ -130,6 +130,13 @@ static bool guard_admit_result(struct consensus *consensus, const struct raft_me
     }
     peer->heard_ms = consensus_read_clock(consensus);
     catch_up_note_result(consensus, message);
+    /* A follower that merely lags has said where its log ends. libraft would wait for a heartbeat.
+     */
+    struct raft_progress *progress =
+        &consensus->core.leader_state.progress[peer - consensus->leading.peers];
+    if (result->last_log_index < result->rejected && result->rejected + 1 == progress->next_index) {
+        progress->last_send = 0;
+    }
     if (result->rejected == 0 && guard_lacks_own_entry(consensus)) {
         peer->held_result = MAX(peer->held_result, result->last_log_index);
         return false;
@@ -211,6 +218,17 @@ static struct raft_server *guard_find_standby(const struct consensus *consensus,
     return NULL;
 }
 
+/* The candidate cannot win, as we have entries that it lacks. So we stand as early as any node may.
+ */
+static void guard_hasten_election(struct consensus *consensus, const struct raft_request_vote *vote)
+{
+    struct raft *core = &consensus->core;
+    if (core->state == RAFT_FOLLOWER && core->follower_state.current_leader.id == 0 &&
+        vote->last_log_index < core->last_stored) {
+        core->follower_state.randomized_election_timeout = core->election_timeout;
+    }
+}
+
 /* It may have been promoted by an entry that it has not got, and then its vote is needed. */
 static void guard_deliver_vote(struct consensus *consensus, struct raft_message *message)
 {
@@ -232,6 +250,7 @@ void guard_deliver(struct consensus *consensus, struct raft_message *message)
         return;
     }
     if (message->type == RAFT_IO_REQUEST_VOTE) {
+        guard_hasten_election(consensus, &message->request_vote);
         guard_deliver_vote(consensus, message);
         return;
     }

@@ -114,6 +114,28 @@ TEST(test_a_node_that_was_cut_off_does_not_disturb_the_leader)
     finish(stage);
 }
 
+TEST(test_a_follower_that_lags_does_not_delay_a_failover)
+{
+    struct stage *stage = stage_create(3, 0);
+    stage_install_leader(stage, A);
+    commit_many(stage, 3, false);
+    stage_drop_messages(stage);
+    stage->nodes[B].consensus->core.follower_state.randomized_election_timeout =
+        STAGE_ELECTION_MS * 3 / 2;
+    stage->now_ms += STAGE_ELECTION_MS;
+    stage_tick(stage, C);
+    stage_deliver(stage, C, B);
+    stage_tick(stage, B);
+    for (int trip = 0; trip < 5; trip++) { /* the clock stands still */
+        stage_deliver(stage, B, C);
+        stage_finish_disk(stage, B);
+        stage_finish_disk(stage, C);
+        stage_deliver(stage, C, B);
+    }
+    assert_int_not_equal(stage_view(stage, B).ready_index, 0);
+    finish(stage);
+}
+
 TEST(test_garbled_messages_never_crash_a_node)
 {
     struct random random = random_start();
@@ -153,6 +175,7 @@ int main(void)
         cmocka_unit_test(test_a_follower_behind_the_log_on_disk_is_told_so),
         cmocka_unit_test(test_the_lease_needs_a_majority_and_ends_before_a_transfer),
         cmocka_unit_test(test_a_node_that_was_cut_off_does_not_disturb_the_leader),
+        cmocka_unit_test(test_a_follower_that_lags_does_not_delay_a_failover),
         cmocka_unit_test(test_garbled_messages_never_crash_a_node),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,5 +1,6 @@
 /* With arguments FIRST COUNT [SWITCHED-OFF], this runs those seeds in place of the tests. */
 #include <inttypes.h>
+#include <signal.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -39,12 +40,13 @@ TEST(test_the_invariants_hold)
     assert_true(run_seeds(random_start().state >> 1, 200, 0));
 }
 
-/* In a child, as some faults end in a failed assertion. */
+/* In a child, as some faults end in a crash. */
 static bool finds_a_fault(uint32_t switched_off, uint64_t first_seed)
 {
     fflush(stdout);
     pid_t child = fork();
     if (child == 0) {
+        signal(SIGSEGV, SIG_DFL); /* cmocka would go on with the tests here */
         bool held = run_seeds(first_seed, 5000, switched_off);
         fflush(stdout);
         _exit(!held);
@@ -57,11 +59,11 @@ TEST(test_it_finds_what_each_safeguard_prevents)
 {
     /* The search starts at a seed that once found it, which saves time for as long as it does. */
     static const uint32_t safeguards[][2] = {
-        {GUARD_HONEST_ACKS, 15},     {GUARD_OWN_TERM_COMMIT, 1},     {GUARD_FAIL_STOP, 1},
-        {GUARD_DISK_ORDER, 1},       {GUARD_QUIET_WHILE_WRITING, 1}, {GUARD_FRESH_TERM, 35},
-        {GUARD_MEMBERSHIP, 57},      {GUARD_PRE_VOTE_TERM, 355},     {GUARD_LEASE_WAIT, 787},
-        {GUARD_STANDBY_VOTES, 1417}, {GUARD_LATE_DEMOTION, 2993},    {GUARD_ENTRY_LENGTH, 1},
-        {GUARD_QUICK_REPAIR, 1362},  {GUARD_ONE_VOTE, 423},          {WORLD_NO_DUPLICATE_CHECK, 1}};
+        {GUARD_HONEST_ACKS, 47},     {GUARD_OWN_TERM_COMMIT, 1},     {GUARD_FAIL_STOP, 1},
+        {GUARD_DISK_ORDER, 1},       {GUARD_QUIET_WHILE_WRITING, 2}, {GUARD_FRESH_TERM, 35},
+        {GUARD_MEMBERSHIP, 85},      {GUARD_PRE_VOTE_TERM, 1948},    {GUARD_LEASE_WAIT, 2763},
+        {GUARD_STANDBY_VOTES, 2319}, {GUARD_LATE_DEMOTION, 4548},    {GUARD_ENTRY_LENGTH, 1},
+        {GUARD_QUICK_REPAIR, 1362},  {GUARD_ONE_VOTE, 991},          {WORLD_NO_DUPLICATE_CHECK, 5}};
     for (size_t i = 0; i < COUNT_OF(safeguards); i++) {
         printf("without %#x: ", safeguards[i][0]);
         assert_true(finds_a_fault(safeguards[i][0], safeguards[i][1]));
