@@ -130,8 +130,7 @@ static bool guard_admit_result(struct consensus *consensus, const struct raft_me
     }
     peer->heard_ms = consensus_read_clock(consensus);
     catch_up_note_result(consensus, message);
-    /* A follower that merely lags has said where its log ends. libraft would wait for a heartbeat.
-     */
+    /* One that merely lags has said where its log ends. libraft would wait for a heartbeat. */
     struct raft_progress *progress =
         &consensus->core.leader_state.progress[peer - consensus->leading.peers];
     if (result->last_log_index < result->rejected && result->rejected + 1 == progress->next_index) {
@@ -218,8 +217,7 @@ static struct raft_server *guard_find_standby(const struct consensus *consensus,
     return NULL;
 }
 
-/* The candidate cannot win, as we have entries that it lacks. So we stand as early as any node may.
- */
+/* The candidate lacks entries of ours, and cannot win. So we stand as early as any node may. */
 static void guard_hasten_election(struct consensus *consensus, const struct raft_request_vote *vote)
 {
     struct raft *core = &consensus->core;

@@ -41,7 +41,8 @@ struct desk *desk_create(struct desk_owner owner)
 {
     struct desk *desk = memory_allocate(1, sizeof *desk);
     desk->owner = owner;
-    CHECK(pthread_mutex_init(&desk->mutex, NULL) == 0 && pthread_cond_init(&desk->changed, NULL) == 0);
+    CHECK(pthread_mutex_init(&desk->mutex, NULL) == 0 &&
+          pthread_cond_init(&desk->changed, NULL) == 0);
     return desk;
 }
 
