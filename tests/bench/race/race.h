@@ -51,7 +51,7 @@ struct result {
 
 /* Writes customers.csv, products.csv and sales.csv. */
 void race_write_data(struct cluster *place, int scale);
-struct result race_run(struct contender *contender, enum workload workload, int clients,
+struct result race_run(struct contender *contender, enum workload workload, int busy,
                        double seconds);
 /* Of each figure by itself. It sorts them. */
 struct result race_take_median(struct result *results, int count);
