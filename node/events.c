@@ -1,7 +1,4 @@
-/* What changes in the cluster, told so that the nodes' logs together give the story of a failover.
- */
-#include <inttypes.h>
-
+/* What the engine sees change in the cluster. Consensus logs its own changes of role. */
 #include "node/replica_internal.h"
 
 static void events_note_election(struct replica *replica)
@@ -34,15 +31,6 @@ void events_note_view(struct replica *replica, const struct consensus_view *befo
     const struct consensus_view *view = &replica->view;
     if (view->role == CONSENSUS_LEADER && before->role == CONSENSUS_LEADER) {
         events_note_members(replica, before);
-    } else if (view->leader == 0 && before->leader != 0) {
-        logger_write(replica->logger, LOGGER_NOTICE, "lost the leader, node %u", before->leader);
-    } else if (view->role != CONSENSUS_LEADER && view->leader != before->leader) {
-        logger_write(replica->logger, LOGGER_NOTICE, "following node %u in term %" PRIu64,
-                     view->leader, view->term);
-    }
-    if (view->role == CONSENSUS_CANDIDATE && before->role != CONSENSUS_CANDIDATE) {
-        logger_write(replica->logger, LOGGER_NOTICE,
-                     "standing for election, with the log up to entry %" PRIu64, view->last_index);
     }
     events_note_election(replica);
 }

@@ -1,4 +1,6 @@
 /* The entry points. Each calls into libraft and then settles what that call left to be done. */
+#include <inttypes.h>
+
 #include "common/check.h"
 #include "common/memory.h"
 #include "raft/consensus_internal.h"
@@ -129,6 +131,35 @@ static void consensus_stop_core(struct consensus *consensus)
     raft_close(&consensus->core, NULL);
 }
 
+static uint32_t consensus_get_leader(const struct consensus *consensus)
+{
+    const struct raft *core = &consensus->core;
+    return (uint32_t)(core->state == RAFT_LEADER     ? core->id
+                      : core->state == RAFT_FOLLOWER ? core->follower_state.current_leader.id
+                                                     : 0);
+}
+
+/* Here, as a whole election may pass between two looks at the view. */
+static void consensus_log_role(struct consensus *consensus)
+{
+    const struct raft *core = &consensus->core;
+    struct logger *logger = consensus->options.logger;
+    uint32_t leader = consensus_get_leader(consensus);
+    if (leader == 0 && consensus->logged_leader != 0) {
+        logger_write(logger, LOGGER_NOTICE, "lost the leader, node %u", consensus->logged_leader);
+    } else if (core->state == RAFT_FOLLOWER && leader != consensus->logged_leader) {
+        logger_write(logger, LOGGER_NOTICE, "following node %u in term %" PRIu64, leader,
+                     (uint64_t)core->current_term);
+    }
+    if (core->state == RAFT_CANDIDATE && !consensus->logged_candidacy) {
+        logger_write(logger, LOGGER_NOTICE,
+                     "standing for election, with the log up to entry %" PRIu64,
+                     (uint64_t)core->last_stored);
+    }
+    consensus->logged_leader = leader;
+    consensus->logged_candidacy = core->state == RAFT_CANDIDATE;
+}
+
 static void consensus_settle(struct consensus *consensus)
 {
     if (consensus->restart_pending && !consensus->disk_running && !consensus->disk_queue &&
@@ -143,6 +174,7 @@ static void consensus_settle(struct consensus *consensus)
         consensus_fail(consensus, "libraft gave up: this node's log contradicts the leader's");
     }
     if (!consensus_get_failure(consensus)) {
+        consensus_log_role(consensus);
         leader_observe(consensus);
         consensus->commit_index = MAX(consensus->commit_index, consensus->core.commit_index);
         disk_start(consensus);
@@ -303,9 +335,9 @@ void consensus_get_view(const struct consensus *consensus, struct consensus_view
     if (consensus_get_failure(consensus)) {
         return;
     }
+    view->leader = consensus_get_leader(consensus);
     if (core->state == RAFT_LEADER) {
         view->role = CONSENSUS_LEADER;
-        view->leader = (uint32_t)core->id;
         view->ready_index = consensus->leading.ready_index;
         view->proposal_index = consensus->leading.proposal_index;
         view->lease_until_ms = lease_get_end(consensus);
@@ -313,7 +345,6 @@ void consensus_get_view(const struct consensus *consensus, struct consensus_view
     } else if (core->state == RAFT_CANDIDATE) {
         view->role = CONSENSUS_CANDIDATE;
     } else {
-        view->leader = (uint32_t)core->follower_state.current_leader.id;
         view->heard_commit_index = consensus->heard_commit_index;
         view->heard_ms = consensus->heard_ms;
     }

@@ -69,6 +69,8 @@ struct consensus {
     struct error failure;
 
     uint64_t commit_index; /* unlike the core's, it survives a restart of the core */
+    uint32_t logged_leader;
+    bool logged_candidacy;
 
     /* Callbacks that libraft expects later, never from inside its own call. */
     struct raft_io_send **sends;

@@ -1,5 +1,8 @@
 /* Tokens, catching up, the lease and hostile input. */
+#include <unistd.h>
+
 #include "common/message.h"
+#include "common/text.h"
 #include "tests/support/stage.h"
 
 static void finish(struct stage *stage)
@@ -136,6 +139,33 @@ TEST(test_a_follower_that_lags_does_not_delay_a_failover)
     finish(stage);
 }
 
+TEST(test_an_election_is_logged_though_nobody_looks_at_the_view)
+{
+    char path[] = "/tmp/eloquorum-test-XXXXXX";
+    assert_int_equal(close(mkstemp(path)), 0);
+    struct logger *logger = logger_create();
+    struct error error;
+    assert_ok(logger_redirect(logger, path, &error));
+    struct stage *stage = stage_create(3, 0);
+    stage->nodes[B].consensus->options.logger = logger;
+    stage_install_leader(stage, A);
+    assert_true(stage_elect(stage, B, C));
+    finish(stage);
+    logger_destroy(logger);
+
+    struct buffer text = {0};
+    assert_ok(text_read_file(path, &text, &error));
+    unlink(path);
+    const char *rest = buffer_get_text(&text);
+    static const char *const story[] = {"following node 1", "lost the leader, node 1",
+                                        "standing for election", "elected in term"};
+    for (size_t i = 0; i < COUNT_OF(story); i++) {
+        assert_contains(rest, story[i]);
+        rest = strstr(rest, story[i]);
+    }
+    buffer_free(&text);
+}
+
 TEST(test_garbled_messages_never_crash_a_node)
 {
     struct random random = random_start();
@@ -176,6 +206,7 @@ int main(void)
         cmocka_unit_test(test_the_lease_needs_a_majority_and_ends_before_a_transfer),
         cmocka_unit_test(test_a_node_that_was_cut_off_does_not_disturb_the_leader),
         cmocka_unit_test(test_a_follower_that_lags_does_not_delay_a_failover),
+        cmocka_unit_test(test_an_election_is_logged_though_nobody_looks_at_the_view),
         cmocka_unit_test(test_garbled_messages_never_crash_a_node),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
