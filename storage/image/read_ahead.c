@@ -14,7 +14,8 @@ static enum tree_direction read_get_direction(const struct reading *reading)
 }
 
 /* The entries of a chain lie anywhere, and each would be a wait for memory. */
-static void read_prefetch_chain(const struct reading *reading, size_t count_max)
+static void read_prefetch_chain(const struct reading *reading, size_t count_max,
+                                struct tree_spot *spots)
 {
     const struct set *set = reading->set;
     uint8_t numbers[AHEAD_ROWS_MAX][4];
@@ -27,12 +28,12 @@ static void read_prefetch_chain(const struct reading *reading, size_t count_max)
         position_continue_walk(&walk);
     }
     view_close_cursor(&walk.cursor);
-    tree_prefetch(set->view.image->volume, set_get_tree(set, SET_TREE_ENTRIES), keys, count);
+    tree_prefetch(set->view.image->volume, set_get_tree(set, SET_TREE_ENTRIES), keys, count, spots);
 }
 
 /* As read_one would, to the end of the last row's chain, but in one walk. Returns how many. */
 static size_t read_rest_of_chain(const struct reading *reading, const Client__Row *last,
-                                 size_t count_max)
+                                 const struct tree_spot *spots, size_t count_max)
 {
     struct decision *decision = reading->decision;
     const struct set *set = reading->set;
@@ -47,7 +48,7 @@ static size_t read_rest_of_chain(const struct reading *reading, const Client__Ro
     struct entry entry;
     size_t count = 0;
     for (; count < count_max && walk.record != 0 && bytes_start_with(walk.cursor.key, chain) &&
-           set_require_entry(set, walk.record, &entry);
+           set_require_entry_at(set, walk.record, spots[count], &entry);
          count++) {
         position_set_key(decision, position, walk.cursor.key);
         position_move_to(decision, set, position, &entry, true);
@@ -77,18 +78,24 @@ void read_ahead(const struct reading *reading)
     struct decision *decision = reading->decision;
     Client__Reply *reply = &decision->reply;
     size_t row_bytes = reading->set->schema->entry_size + reply->rows[0]->cursor.len;
-    size_t left = MIN(MIN(decision->call->read_ahead, AHEAD_ROWS_MAX), AHEAD_MAX_BYTES / row_bytes);
+    size_t wanted =
+        MIN(MIN(decision->call->read_ahead, AHEAD_ROWS_MAX), AHEAD_MAX_BYTES / row_bytes);
+    if (wanted == 0) {
+        return;
+    }
     bool in_chain = chained && position_get_path(reading->set, reading->position) != SCHEMA_NONE;
-    if (in_chain && left > 0) {
-        read_prefetch_chain(reading, left);
+    struct tree_spot spots[AHEAD_ROWS_MAX] = {0};
+    if (in_chain) {
+        read_prefetch_chain(reading, wanted, spots);
     }
     struct buffer *rows = &decision->image->ahead;
     rows->size = 0;
-    while (left > 0 && (reply->ahead_status = read_one(reading)) == S_OK) {
+    size_t done = 0;
+    while (done < wanted && (reply->ahead_status = read_one(reading)) == S_OK) {
         const Client__Row *row = reply->rows[--reply->n_rows];
         rows_append(rows, row);
-        left--;
-        left -= in_chain ? read_rest_of_chain(reading, row, left) : 0;
+        done++;
+        done += in_chain ? read_rest_of_chain(reading, row, spots + done, wanted - done) : 0;
     }
     reply->ahead = message_make_bytes(buffer_view(rows));
 }

@@ -137,15 +137,21 @@ struct entry_layout entry_describe_layout(const struct schema_set *schema)
     return layout;
 }
 
-bool set_read_entry(const struct set *set, uint32_t number, struct entry *entry)
+static bool set_read_entry_at(const struct set *set, uint32_t number, struct tree_spot spot,
+                              struct entry *entry)
 {
     uint8_t key[4];
     entry->number = number;
-    return view_get(&set->view, set_get_tree(set, SET_TREE_ENTRIES), set_encode_number(number, key),
-                    &entry->stored) &&
+    return view_get_at(&set->view, set_get_tree(set, SET_TREE_ENTRIES), spot,
+                       set_encode_number(number, key), &entry->stored) &&
            image_require(set->view.image,
                          entry->stored.size == set_locate_path(set, set->schema->path_count),
                          "an entry does not have the size of its data set");
+}
+
+bool set_read_entry(const struct set *set, uint32_t number, struct entry *entry)
+{
+    return set_read_entry_at(set, number, (struct tree_spot){0}, entry);
 }
 
 bool set_read_next_entry(const struct set *set, uint32_t after, struct entry *entry)
@@ -166,7 +172,13 @@ bool set_read_next_entry(const struct set *set, uint32_t after, struct entry *en
 
 bool set_require_entry(const struct set *set, uint32_t number, struct entry *entry)
 {
-    return image_require(set->view.image, set_read_entry(set, number, entry),
+    return set_require_entry_at(set, number, (struct tree_spot){0}, entry);
+}
+
+bool set_require_entry_at(const struct set *set, uint32_t number, struct tree_spot spot,
+                          struct entry *entry)
+{
+    return image_require(set->view.image, set_read_entry_at(set, number, spot, entry),
                          "a key, chain, index or record refers to an entry that is not there");
 }
 

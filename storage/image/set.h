@@ -68,6 +68,8 @@ bool set_read_entry(const struct set *set, uint32_t number, struct entry *entry)
 bool set_read_next_entry(const struct set *set, uint32_t after, struct entry *entry);
 /* For a number that a key, chain or index gave. */
 bool set_require_entry(const struct set *set, uint32_t number, struct entry *entry);
+bool set_require_entry_at(const struct set *set, uint32_t number, struct tree_spot spot,
+                          struct entry *entry);
 /* 0 if the master has no such entry. */
 uint32_t set_find_key(const struct set *master, struct bytes key);
 uint32_t set_count_chain(const struct set *detail, uint32_t path, struct bytes key);

@@ -57,6 +57,13 @@ bool view_get(const struct view *view, uint64_t tree, struct bytes key, struct t
                                 : kind == PENDING_PUT;
 }
 
+bool view_get_at(const struct view *view, uint64_t tree, struct tree_spot spot, struct bytes key,
+                 struct tree_value *value)
+{
+    return (!view_has_pending(view) && tree_get_at(view->image->volume, spot, key, value)) ||
+           view_get(view, tree, key, value);
+}
+
 void view_put(const struct view *view, uint64_t tree, struct bytes key, struct bytes value)
 {
     bool private = view_is_in_transaction(view);

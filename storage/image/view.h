@@ -30,6 +30,9 @@ bool view_is_in_transaction(const struct view *view);
 
 /* `value` may be NULL. */
 bool view_get(const struct view *view, uint64_t tree, struct bytes key, struct tree_value *value);
+/* The same, but faster if tree_prefetch has found the key's spot. */
+bool view_get_at(const struct view *view, uint64_t tree, struct tree_spot spot, struct bytes key,
+                 struct tree_value *value);
 void view_put(const struct view *view, uint64_t tree, struct bytes key, struct bytes value);
 void view_delete(const struct view *view, uint64_t tree, struct bytes key);
 

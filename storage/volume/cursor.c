@@ -105,15 +105,21 @@ static void tree_move(struct tree_cursor *cursor, enum tree_direction direction)
     }
 }
 
-/* Opens the cursor at the leaf slot where `key` is or would go. NULL if there is no leaf. */
-static struct tree_level *tree_descend(struct tree_cursor *cursor, struct volume *volume,
-                                       uint64_t tree, struct bytes key, bool *found)
+/* Leaves the path alone, which is large. */
+static void tree_reset_cursor(struct tree_cursor *cursor, struct volume *volume)
 {
     cursor->valid = false;
     cursor->key = cursor->value = (struct bytes){0};
     cursor->volume = volume;
     cursor->value_frame = NULL;
     cursor->depth = 0;
+}
+
+/* Opens the cursor at the leaf slot where `key` is or would go. NULL if there is no leaf. */
+static struct tree_level *tree_descend(struct tree_cursor *cursor, struct volume *volume,
+                                       uint64_t tree, struct bytes key, bool *found)
+{
+    tree_reset_cursor(cursor, volume);
     struct page_reference root = directory_get_root(volume, tree);
     struct tree_level *level = root.address != 0 ? tree_push_level(cursor, root) : NULL;
     struct search_span span = {0};
@@ -161,59 +167,93 @@ void tree_close_cursor(struct tree_cursor *cursor)
     }
 }
 
+static bool tree_copy_value(struct tree_cursor *cursor, struct tree_value *value)
+{
+    tree_enter_cell(cursor);
+    if (cursor->valid) {
+        value->size = cursor->value.size;
+        bytes_copy(value->data, cursor->value);
+    }
+    return cursor->valid;
+}
+
 bool tree_get(struct volume *volume, uint64_t tree, struct bytes key, struct tree_value *value)
 {
     struct tree_cursor cursor;
     bool found = false;
     if (tree_descend(&cursor, volume, tree, key, &found) && found && value) {
-        tree_enter_cell(&cursor);
-        found = cursor.valid;
-        if (found) {
-            value->size = cursor.value.size;
-            bytes_copy(value->data, cursor.value);
-        }
+        found = tree_copy_value(&cursor, value);
     }
     tree_close_cursor(&cursor);
     return found;
 }
 
-/* Each loop asks for all the memory that the next one needs. It passes over what is not cached. */
-static void tree_prefetch_group(const struct cache *cache, uint32_t root, const struct bytes *keys,
-                                size_t count)
+bool tree_get_at(struct volume *volume, struct tree_spot spot, struct bytes key,
+                 struct tree_value *value)
 {
-    uint32_t addresses[PREFETCH_GROUP];
+    struct tree_cursor cursor;
+    tree_reset_cursor(&cursor, volume);
+    struct tree_level *leaf = spot.leaf.address != 0 ? tree_push_level(&cursor, spot.leaf) : NULL;
+    if (!leaf) {
+        return false;
+    }
+    leaf->slot = spot.slot;
+    const struct page *page = leaf->frame->page;
+    bool found = page_get_kind(page) == PAGE_LEAF && spot.slot < page_get_count(page) &&
+                 bytes_equal(page_get_key(page, spot.slot), key) && tree_copy_value(&cursor, value);
+    tree_close_cursor(&cursor);
+    return found;
+}
+
+/* Each loop asks for all the memory that the next one needs. It passes over what is not cached. */
+static void tree_prefetch_group(const struct cache *cache, struct page_reference root,
+                                const struct bytes *keys, size_t count, struct tree_spot *spots)
+{
+    struct tree_descent {
+        struct page_reference page;
+        struct tree_spot *spot;
+    } descents[PREFETCH_GROUP];
     struct search searches[PREFETCH_GROUP];
     for (size_t i = 0; i < count; i++) {
-        addresses[i] = root;
+        spots[i] = (struct tree_spot){0};
+        descents[i] = (struct tree_descent){root, &spots[i]};
         searches[i] = (struct search){.key = keys[i]};
     }
     for (uint32_t depth = 0; count > 0 && depth < TREE_DEPTH_MAX; depth++) {
         for (size_t i = 0; i < count; i++) {
-            searches[i].page = cache_prefetch_page(cache, addresses[i]);
+            searches[i].page = cache_prefetch_page(cache, descents[i].page.address);
         }
         size_t kept = 0;
         for (size_t i = 0; i < count; i++) {
             if (searches[i].page && page_get_kind(searches[i].page) <= PAGE_BRANCH) {
+                descents[kept] = descents[i];
                 searches[kept++] = searches[i];
             }
         }
         search_together(searches, kept);
         count = 0;
-        for (struct search *search = searches; search < searches + kept; search++) {
+        for (size_t i = 0; i < kept; i++) {
+            struct search *search = &searches[i];
             if (page_get_kind(search->page) == PAGE_BRANCH) {
                 struct page_cell link = page_get_cell(search->page, search_enter_child(search));
-                addresses[count] = page_load_reference(link.value.data).address;
-                map_prefetch(&cache->by_address, addresses[count]);
+                descents[count] =
+                    (struct tree_descent){page_load_reference(link.value.data), descents[i].spot};
+                map_prefetch(&cache->by_address, descents[count].page.address);
                 searches[count++] = *search;
+            } else if (search->found) {
+                *descents[i].spot = (struct tree_spot){descents[i].page, search->low};
             }
         }
     }
 }
 
-void tree_prefetch(struct volume *volume, uint64_t tree, const struct bytes *keys, size_t count)
+void tree_prefetch(struct volume *volume, uint64_t tree, const struct bytes *keys, size_t count,
+                   struct tree_spot *spots)
 {
-    uint32_t root = directory_get_root(volume, tree).address;
-    for (size_t done = 0; root != 0 && done < count; done += PREFETCH_GROUP) {
-        tree_prefetch_group(&volume->cache, root, keys + done, MIN(count - done, PREFETCH_GROUP));
+    struct page_reference root = directory_get_root(volume, tree);
+    struct tree_spot unwanted[PREFETCH_GROUP];
+    for (size_t done = 0; done < count; done += PREFETCH_GROUP) {
+        tree_prefetch_group(&volume->cache, root, keys + done, MIN(count - done, PREFETCH_GROUP),
+                            spots ? spots + done : unwanted);
     }
 }

@@ -47,10 +47,23 @@ struct tree_cursor {
     } path[TREE_DEPTH_MAX];
 };
 
+/* Where a key lies, until its tree changes. Zeroed: unknown. */
+struct tree_spot {
+    struct page_reference leaf;
+    uint32_t slot;
+};
+
 /* `value` may be NULL. */
 bool tree_get(struct volume *volume, uint64_t tree, struct bytes key, struct tree_value *value);
-/* Only a hint: these keys will be asked for next, and their memory is best fetched side by side. */
-void tree_prefetch(struct volume *volume, uint64_t tree, const struct bytes *keys, size_t count);
+/*
+ * Only a hint: these keys will be asked for next, and their memory is best fetched side by side.
+ * `spots`, unless NULL, gets one for each key; it is known if the key is there and cached.
+ */
+void tree_prefetch(struct volume *volume, uint64_t tree, const struct bytes *keys, size_t count,
+                   struct tree_spot *spots);
+/* Saves tree_get its search. False if the key is not at that spot. */
+bool tree_get_at(struct volume *volume, struct tree_spot spot, struct bytes key,
+                 struct tree_value *value);
 void tree_put(struct volume *volume, uint64_t tree, struct bytes key, struct bytes value);
 void tree_delete(struct volume *volume, uint64_t tree, struct bytes key);
 /* Deletes every key. */

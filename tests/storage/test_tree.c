@@ -103,6 +103,39 @@ static void check_get(struct world *world, uint32_t tree, uint32_t number)
                 bytes_equal(tree_view_value(&found), make_value(tree, version, &expected)));
 }
 
+/* Returns how many were read at their spots. With so small a cache, some leaves go in between. */
+static uint32_t check_spots(struct world *world, uint32_t tree)
+{
+    enum {
+        COUNT = 40
+    };
+    uint8_t room[COUNT][TREE_KEY_MAX_BYTES];
+    uint32_t numbers[COUNT];
+    struct bytes keys[COUNT];
+    struct tree_spot spots[COUNT];
+    for (size_t i = 0; i < COUNT; i++) {
+        numbers[i] = random_below(&world->random, KEYS);
+        keys[i] = make_key(tree, numbers[i], room[i]);
+    }
+    tree_prefetch(world->volume, tree + 1, keys, COUNT, spots);
+    uint32_t known = 0;
+    for (size_t i = 0; i < COUNT; i++) {
+        struct tree_value found;
+        struct tree_value expected;
+        uint32_t version = world->now.versions[tree][numbers[i]];
+        bool is_known = spots[i].leaf.address != 0;
+        assert_int_equal(tree_get_at(world->volume, spots[i], keys[i], &found), is_known);
+        assert_true(!is_known ||
+                    (version != 0 &&
+                     bytes_equal(tree_view_value(&found), make_value(tree, version, &expected))));
+        assert_true(numbers[i] == numbers[0] ||
+                    !tree_get_at(world->volume, spots[i], keys[0], &found));
+        check_get(world, (tree + 1) % TREES, numbers[i]);
+        known += is_known;
+    }
+    return known;
+}
+
 /* One job at a time, with changes between its preparation and its end. */
 static void advance_checkpoint(struct world *world, struct checkpoint **job)
 {
@@ -157,6 +190,7 @@ TEST(test_random_operations_match_the_model)
     open_world(&world, 4, VOLUME_PAGES_MAX);
     struct random *random = &world.random;
     struct checkpoint *job = NULL;
+    uint32_t spots = 0;
     for (uint32_t step = 1; step <= 60000; step++) {
         uint32_t tree = random_below(random, TREES);
         uint32_t number = random_below(random, KEYS);
@@ -170,12 +204,14 @@ TEST(test_random_operations_match_the_model)
             check_scan(&world, tree, (int)number, random_below(random, 4), 8);
         } else {
             advance_checkpoint(&world, &job);
+            spots += check_spots(&world, tree);
         }
         if (step % 3500 == 0) {
             check_all(&world);
             go_back_to_checkpoint(&world, &job);
         }
     }
+    assert_true(spots > 100);
     go_back_to_checkpoint(&world, &job);
     close_world(&world);
 }
