@@ -7,47 +7,64 @@
 static double seconds = 3;
 static int rounds = 3;
 
-/* The two take turns, so that a slow minute of the machine hits both. */
-static double compare(struct contender both[2], enum workload workload, int clients,
-                      const char *name)
+enum {
+    OURS,
+    POSTGRES,
+    BARE,
+    CONTENDERS
+};
+
+struct ratios {
+    double ours;
+    double bare;
+};
+
+/* The first `count` take turns, so that a slow minute of the machine hits them all. */
+static struct ratios compare(struct contender *all, int count, enum workload workload, int clients,
+                             const char *name)
 {
-    struct result results[2][RACE_ROUNDS_MAX];
-    for (int turn = 0; turn < 2 * rounds; turn++) {
-        results[turn % 2][turn / 2] = race_run(&both[turn % 2], workload, clients, seconds);
+    struct result results[CONTENDERS][RACE_ROUNDS_MAX] = {0};
+    for (int turn = 0; turn < count * rounds; turn++) {
+        results[turn % count][turn / count] =
+            race_run(&all[turn % count], workload, clients, seconds);
     }
-    struct result ours = race_take_median(results[0], rounds);
-    struct result theirs = race_take_median(results[1], rounds);
-    printf("| %s | %d | %.0f | %.0f | %.1f | %.0f / %.0f | %.0f / %.0f |\n", name, clients,
-           ours.rate, theirs.rate, ours.rate / theirs.rate, ours.p50_us, theirs.p50_us, ours.p99_us,
+    struct result ours = race_take_median(results[OURS], rounds);
+    struct result theirs = race_take_median(results[POSTGRES], rounds);
+    struct result bare = race_take_median(results[BARE], rounds);
+    printf("| %s | %d | %.0f | %.0f | %.2f | %.0f / %.0f | %.0f / %.0f |", name, clients, ours.rate,
+           theirs.rate, ours.rate / theirs.rate, ours.p50_us, theirs.p50_us, ours.p99_us,
            theirs.p99_us);
-    return ours.rate / theirs.rate;
+    if (count > BARE) {
+        printf(" %.2f | %.0f |", bare.rate / theirs.rate, bare.p50_us);
+    }
+    printf("\n");
+    return (struct ratios){ours.rate / theirs.rate, bare.rate / theirs.rate};
 }
 
 TEST(measure_both)
 {
-    struct contender echo = floor_start();
-    struct contender both[2];
-    both[1] = postgres_start();
-    both[0] = ours_start(1, false);
-    printf("Import: %.0f sales a second\n", ours_load(&both[0]));
-    printf("A bare sync: %.0f us\n", floor_measure_sync(both[0].place->directory));
-    printf(
-        "| Workload | Clients | Eloquorum, a second | PostgreSQL | Ratio | p50, us | p99, us |\n");
-    double product = 1;
-    for (enum workload workload = 0; workload < WORKLOADS; workload++) {
-        product *= compare(both, workload, 1, race_workload_names[workload]);
-        product *= compare(both, workload, 16, race_workload_names[workload]);
+    struct contender all[CONTENDERS];
+    all[BARE] = floor_start();
+    all[POSTGRES] = postgres_start();
+    all[OURS] = ours_start(1, false);
+    printf("Import: %.0f sales a second\n", ours_load(&all[OURS]));
+    printf("A bare sync: %.0f us\n", floor_measure_sync(all[OURS].place->directory));
+    printf("| Workload | Clients | Eloquorum, a second | PostgreSQL | Ratio | p50, us | p99, us | "
+           "Bare ratio | Bare p50, us |\n");
+    struct ratios product = {1, 1};
+    for (int row = 0; row < 2 * WORKLOADS; row++) {
+        struct ratios ratios =
+            compare(all, CONTENDERS, row / 2, row % 2 ? 16 : 1, race_workload_names[row / 2]);
+        product = (struct ratios){product.ours * ratios.ours, product.bare * ratios.bare};
     }
-    printf("Geometric mean of the ratios: %.2f\n", pow(product, 1.0 / (2 * WORKLOADS)));
-    struct contender floor[] = {echo, both[1]};
-    compare(floor, WORKLOAD_GET, 1, "a bare round trip, and get");
-    compare(floor, WORKLOAD_GET, 16, "a bare round trip, and get");
-    ours_restart_with_shared_memory(&both[0]);
-    both[1].uses_unix_socket = true;
-    compare(both, WORKLOAD_GET, 1, "get: EnableIPC, and the Unix socket");
-    ours_stop(&both[0]);
-    postgres_stop(&both[1]);
-    floor_stop(&echo);
+    printf("Geometric mean of the ratios: %.2f; of the bare ratios: %.2f\n",
+           pow(product.ours, 1.0 / (2 * WORKLOADS)), pow(product.bare, 1.0 / (2 * WORKLOADS)));
+    ours_restart_with_shared_memory(&all[OURS]);
+    all[POSTGRES].uses_unix_socket = true;
+    compare(all, BARE, WORKLOAD_GET, 1, "get: EnableIPC, and the Unix socket");
+    ours_stop(&all[OURS]);
+    postgres_stop(&all[POSTGRES]);
+    floor_stop(&all[BARE]);
     printf("The data of both is as it should be.\n");
 }
 

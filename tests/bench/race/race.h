@@ -71,7 +71,7 @@ void ours_stop(struct contender *ours);
 struct contender postgres_start(void);
 void postgres_stop(struct contender *postgres);
 
-/* floor.c. A server that does nothing: every operation is one bare round trip. */
+/* floor.c. A server with no data, which only makes an operation's round trips and syncs. */
 struct contender floor_start(void);
 void floor_stop(struct contender *echo);
 /* The median, in microseconds. */
