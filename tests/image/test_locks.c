@@ -271,13 +271,19 @@ TEST(test_a_killed_program_loses_its_locks_and_its_transaction)
         a.base = a.idb_open("DB", "", 1, a.status);
         a.idb_begin("", 1, a.status);
         if (lock(&a, NULL, 1) == S_OK && SET_BIN(&a, 1, 99) == S_OK) {
-            raise(SIGKILL);
+            raise(SIGSTOP);
         }
         _exit(1);
     }
     int status;
+    assert_int_equal(waitpid(child, &status, WUNTRACED), child);
+    assert_true(WIFSTOPPED(status));
+    int held = cluster_run(cluster, "dbctl list lock | grep -w DB");
+    kill(child, SIGKILL);
     assert_int_equal(waitpid(child, &status, 0), child);
-    assert_true(WIFSIGNALED(status));
+    assert_int_equal(held, 0);
+    /* A call that reaches the server together with the close is decided first. */
+    cluster_await(cluster, "dbctl list lock >locks && ! grep -w DB locks");
     assert_int_equal(lock(&b, NULL, 2), S_OK);
     assert_int_equal(read_bin(&b, 1), 0);
     assert_int_equal(SET_BIN(&b, 1, 1), S_OK);
