@@ -65,16 +65,20 @@ struct cache_frame *cache_peek(const struct cache *cache, uint32_t address)
     return map_get_pointer(&cache->by_address, address);
 }
 
-const struct page *cache_prefetch_page(const struct cache *cache, uint32_t address)
+/* The page is found by its place, so that it need not wait for the frame. */
+static const struct page *cache_prefetch_frame(const struct cache *cache,
+                                               const struct cache_frame *frame)
 {
-    const struct cache_frame *frame = cache_peek(cache, address);
-    if (!frame) {
-        return NULL;
-    }
     const struct page *page = &cache->pages[frame - cache->frames].page;
     __builtin_prefetch(frame);
     __builtin_prefetch(page);
     return page;
+}
+
+const struct page *cache_prefetch_page(const struct cache *cache, uint32_t address)
+{
+    const struct cache_frame *frame = cache_peek(cache, address);
+    return frame ? cache_prefetch_frame(cache, frame) : NULL;
 }
 
 struct page_reference cache_get_reference(const struct cache_frame *frame)
@@ -157,10 +161,8 @@ struct cache_frame *cache_fetch(struct cache *cache, struct page_reference refer
     struct cache_frame *frame = cache_peek(cache, reference.address);
     cache->fetches++;
     if (frame) {
-        __builtin_prefetch(
-            &cache->pages[frame - cache->frames]); /* while the frame is on its way */
-    }
-    if (!frame) {
+        cache_prefetch_frame(cache, frame);
+    } else {
         cache->misses++;
         frame = cache_load(cache, reference);
     }
