@@ -1,3 +1,6 @@
+# All that a test may run or load: the programs and the libraries.
+add_custom_target(eloq_products)
+
 # The warnings that all product code is held to.
 function(eloq_check_types target)
     target_compile_options(${target} PRIVATE -Wall -Wextra -Wconversion -Wshadow -Wvla
@@ -19,6 +22,7 @@ function(eloq_add_program target)
     eloq_check_types(${target})
     set_target_properties(${target} PROPERTIES BUILD_WITH_INSTALL_RPATH ON)
     install(TARGETS ${target} DESTINATION bin)
+    add_dependencies(eloq_products ${target})
     set_property(GLOBAL APPEND PROPERTY ELOQ_COMMANDS ${target})
 endfunction()
 

@@ -29,6 +29,7 @@ foreach(source ${programs})
     endif()
 endforeach()
 
+add_dependencies(eloq_products eloq eloq_static image3k orders)
 target_link_libraries(test_image3k PRIVATE image3k eloq)
 eloq_require(PQ libpq)
 file(GLOB race CONFIGURE_DEPENDS bench/race/*.c)
@@ -36,9 +37,6 @@ add_library(eloq_race STATIC EXCLUDE_FROM_ALL ${race})
 target_link_libraries(eloq_race PUBLIC eloq_test_support eloq PkgConfig::PQ)
 target_link_libraries(bench_postgres PRIVATE eloq_race)
 target_link_libraries(bench_growth PRIVATE eloq_race)
-file(GLOB simulation CONFIGURE_DEPENDS simulation/*.c)
-target_sources(test_simulation PRIVATE ${simulation})
-
 
 # Built by fuzz/run only, since they need clang.
 file(GLOB fuzzers CONFIGURE_DEPENDS fuzz/fuzz_*.c)
@@ -49,6 +47,8 @@ foreach(source ${fuzzers})
     set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 endforeach()
 
-add_library(hanging_disk MODULE cluster/hanging_disk.c)
-set_target_properties(hanging_disk PROPERTIES COMPILE_OPTIONS "" LINK_OPTIONS "")
-add_dependencies(test_repair hanging_disk)
+# What a folder's tests need beyond the support library.
+file(GLOB additions CONFIGURE_DEPENDS */targets.cmake)
+foreach(addition ${additions})
+    include(${addition})
+endforeach()

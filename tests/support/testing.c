@@ -4,6 +4,12 @@
 
 #include "common/system.h"
 
+/* ELOQ_TEST is a pattern, with * and ?, for the tests of this program that are to run. */
+__attribute__((constructor)) static void testing_choose_tests(void)
+{
+    cmocka_set_test_filter(getenv("ELOQ_TEST"));
+}
+
 void testing_fail(const char *file, int line, const char *format, ...)
 {
     va_list arguments;
