@@ -19,6 +19,8 @@ struct fake_inode {
     struct buffer durable;
     struct fake_change *unsynced;
     size_t unsynced_count;
+    uint64_t *spoiled; /* the numbers of the sectors that cannot be read */
+    size_t spoiled_count;
     uint32_t opens;
     bool locked;
 };
@@ -75,6 +77,22 @@ static void fake_store(struct buffer *content, uint64_t offset, struct bytes dat
     }
 }
 
+static bool fake_touches_sector(uint64_t sector, uint64_t start, uint64_t end)
+{
+    return start < (sector + 1) * SECTOR_BYTES && end > sector * SECTOR_BYTES;
+}
+
+static void fake_heal_sectors(struct fake_inode *inode, uint64_t start, uint64_t end)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < inode->spoiled_count; i++) {
+        if (!fake_touches_sector(inode->spoiled[i], start, end)) {
+            inode->spoiled[kept++] = inode->spoiled[i];
+        }
+    }
+    inode->spoiled_count = kept;
+}
+
 static int fake_change(struct file *file, uint64_t offset, struct bytes data)
 {
     struct fake_file *fake = (struct fake_file *)file;
@@ -91,6 +109,7 @@ static int fake_change(struct file *file, uint64_t offset, struct bytes data)
     change->offset = offset;
     buffer_assign(&change->data, data);
     fake_store(&inode->content, offset, data);
+    fake_heal_sectors(inode, offset, data.size > 0 ? offset + data.size : UINT64_MAX);
     return fake_count_change(disk);
 }
 
@@ -141,11 +160,18 @@ static struct buffer *fake_get_content(struct file *file)
 
 static int fake_read(struct file *file, uint64_t offset, uint8_t *data, size_t size, size_t *done)
 {
-    const struct buffer *content = fake_get_content(file);
-    if (offset < content->size) {
-        *done = MIN(size, content->size - offset);
-        memcpy(data, content->data + offset, *done);
+    const struct fake_inode *inode = ((struct fake_file *)file)->inode;
+    if (offset >= inode->content.size || size == 0) {
+        return 0;
     }
+    size = MIN(size, inode->content.size - offset);
+    for (size_t i = 0; i < inode->spoiled_count; i++) {
+        if (fake_touches_sector(inode->spoiled[i], offset, offset + size)) {
+            return EIO;
+        }
+    }
+    memcpy(data, inode->content.data + offset, size);
+    *done = size;
     return 0;
 }
 
@@ -161,10 +187,30 @@ static void fake_forget_unsynced(struct fake_inode *inode)
     }
 }
 
+/* Linux marks the pages as clean. Changes of size are in its journal, so a later sync has them. */
+static void fake_abandon_writes(struct fake_inode *inode)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < inode->unsynced_count; i++) {
+        if (inode->unsynced[i].data.size == 0) {
+            inode->unsynced[kept++] = inode->unsynced[i];
+        } else {
+            buffer_free(&inode->unsynced[i].data);
+        }
+    }
+    inode->unsynced_count = kept;
+}
+
 static int fake_sync(struct file *file)
 {
+    struct fake_disk *disk = ((struct fake_file *)file)->disk;
     struct fake_inode *inode = ((struct fake_file *)file)->inode;
-    if (fake_count_change(((struct fake_file *)file)->disk) != 0) {
+    if (fake_count_change(disk) != 0) {
+        return EIO;
+    }
+    if (disk->fails_next_sync) {
+        disk->fails_next_sync = false;
+        fake_abandon_writes(inode);
         return EIO;
     }
     for (size_t i = 0; i < inode->unsynced_count; i++) {
@@ -229,6 +275,7 @@ static void fake_free_inode(struct fake_inode *inode)
 {
     fake_forget_unsynced(inode);
     free(inode->unsynced);
+    free(inode->spoiled);
     buffer_free(&inode->content);
     buffer_free(&inode->durable);
     free(inode->path);
@@ -361,13 +408,24 @@ void fake_disk_lose_power(struct fake_disk *disk, struct random *random)
     }
 }
 
-struct buffer *fake_disk_get_content(struct fake_disk *disk, const char *path)
+static struct fake_inode *fake_require(const struct fake_disk *disk, const char *path)
 {
     struct fake_inode *inode = fake_find(disk, path);
     if (!inode) {
         fail_test("there is no file %s", path);
     }
-    return &inode->content;
+    return inode;
+}
+
+struct buffer *fake_disk_get_content(struct fake_disk *disk, const char *path)
+{
+    return &fake_require(disk, path)->content;
+}
+
+void fake_disk_spoil_sector(struct fake_disk *disk, const char *path, uint64_t offset)
+{
+    struct fake_inode *inode = fake_require(disk, path);
+    *MEMORY_APPEND(inode->spoiled, inode->spoiled_count) = offset / SECTOR_BYTES;
 }
 
 uint64_t fake_disk_measure_used(const struct fake_disk *disk)

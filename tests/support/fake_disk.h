@@ -10,6 +10,11 @@ struct fake_disk {
     uint64_t changes;  /* operations so far that write, sync or change a name */
     uint64_t fails_at; /* that change and all later ones fail; it may itself land. 0: never */
     uint64_t capacity; /* bytes; 0: no limit */
+    /*
+     * The next sync of a file gives EIO, and clears this. As on Linux, the writes that it should
+     * have synced can still be read, but no later sync makes them durable.
+     */
+    bool fails_next_sync;
 
     struct fake_inode **inodes;
     size_t inode_count;
@@ -21,6 +26,8 @@ void fake_disk_destroy(struct fake_disk *disk);
 void fake_disk_lose_power(struct fake_disk *disk, struct random *random);
 /* The file as programs see it now, for looking and for doing damage. */
 struct buffer *fake_disk_get_content(struct fake_disk *disk, const char *path);
+/* Reads that touch the 512 bytes around `offset` give EIO, until those are written or cut off. */
+void fake_disk_spoil_sector(struct fake_disk *disk, const char *path, uint64_t offset);
 uint64_t fake_disk_measure_used(const struct fake_disk *disk);
 
 #endif
