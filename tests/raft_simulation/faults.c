@@ -1,19 +1,7 @@
 /* What goes wrong. Each run has its own few kinds, so that each kind gets to pile up in some. */
 #include <string.h>
 
-#include "tests/simulation/world.h"
-
-enum fault {
-    FAULT_CRASH,
-    FAULT_ISOLATE,
-    FAULT_CUT,
-    FAULT_FREEZE,
-    FAULT_HANG_DISK,
-    FAULT_FAIL_WRITE,
-    FAULT_HAND_OVER,
-    FAULT_CHANGE_MEMBER,
-    FAULT_KINDS
-};
+#include "tests/raft_simulation/world.h"
 
 static void faults_cut(struct world *world, uint32_t victim, bool isolate)
 {
@@ -24,6 +12,18 @@ static void faults_cut(struct world *world, uint32_t victim, bool isolate)
                                         : (i == victim && ways != 1) || (k == victim && ways != 2);
         }
     }
+}
+
+static void faults_hand_over(struct node *node, uint32_t heir)
+{
+    struct world *world = node->world;
+    uint64_t delay_ms = 0;
+    if (world->hoards) {
+        /* Another node misses the leader early, and so campaigns during the hand-over. */
+        world->cut[node->id - 1][world_draw(world, world->node_count)] = true;
+        delay_ms = world_draw(world, WORLD_ELECTION_MS);
+    }
+    world_schedule(world, EVENT_TRANSFER, node, delay_ms)->number = heir;
 }
 
 static void faults_inflict(struct node *node, enum fault fault)
@@ -40,7 +40,7 @@ static void faults_inflict(struct node *node, enum fault fault)
         break;
     case FAULT_ISOLATE:
     case FAULT_CUT:
-        faults_cut(world, node->config.node - 1, fault == FAULT_ISOLATE);
+        faults_cut(world, node->id - 1, fault == FAULT_ISOLATE);
         break;
     case FAULT_FREEZE:
         node->frozen_until_ms = MAX(node->frozen_until_ms, world->now_ms + duration_ms);
@@ -52,8 +52,8 @@ static void faults_inflict(struct node *node, enum fault fault)
         node->write_fails = true;
         break;
     case FAULT_HAND_OVER:
-        if (node->replica->service.term != 0) {
-            replica_request_handover(node->replica, other);
+        if (node_get_view(node).ready_index != 0) {
+            faults_hand_over(node, other);
         }
         break;
     default:

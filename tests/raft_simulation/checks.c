@@ -1,7 +1,7 @@
-/* Raft's promises, checked against what is on the disks; and the books, at the end. */
+/* Raft's promises, checked against what is on the disks. */
 #include "common/seal.h"
-#include "storage/image/set.h"
-#include "tests/simulation/world.h"
+#include "forwardlog/reader.h"
+#include "tests/raft_simulation/world.h"
 
 static uint32_t checks_pack_members(const struct raft_configuration *members)
 {
@@ -33,8 +33,8 @@ static void checks_store(struct node *node, const struct log_entry *entry)
 
 void checks_read_log(struct node *node)
 {
-    uint64_t last_index = forwardlog_get_last_index(node->store.log);
-    struct log_reader *reader = log_reader_create(node->store.log);
+    uint64_t last_index = forwardlog_get_last_index(node->log);
+    struct log_reader *reader = log_reader_create(node->log);
     struct log_entry entry;
     for (uint64_t index = 1; index <= last_index; index++) {
         CHECK(log_reader_read(reader, index, last_index, &entry, &(struct error){0}));
@@ -69,7 +69,7 @@ void checks_note_message(struct node *node, uint32_t to, const Peer__Message *me
     bool own = message->body_case == PEER__MESSAGE__BODY_VOTE && !message->vote->pre_vote;
     if (own || (message->body_case == PEER__MESSAGE__BODY_VOTE_RESULT &&
                 message->vote_result->granted && !message->vote_result->pre_vote)) {
-        uint32_t choice = own ? node->config.node : to;
+        uint32_t choice = own ? node->id : to;
         world_expect(node->world, node->voted_term != message->term || node->voted_for == choice,
                      "a node voted twice in a term");
         node->voted_term = message->term;
@@ -136,7 +136,7 @@ static void checks_note_election(struct node *node, uint64_t term)
 {
     struct world *world = node->world;
     world_expect(world, world->leaders[term] == 0, "there were two leaders in one term");
-    world->leaders[term] = node->config.node;
+    world->leaders[term] = node->id;
     uint64_t last = world->committed_count;
     world_expect(world,
                  last == 0 || world->committed[last].term >= term ||
@@ -159,7 +159,7 @@ void checks_observe(struct node *node)
         return;
     }
     CHECK(core->current_term < WORLD_TERMS_MAX);
-    if (core->state == RAFT_LEADER && world->leaders[core->current_term] != node->config.node) {
+    if (core->state == RAFT_LEADER && world->leaders[core->current_term] != node->id) {
         checks_note_election(node, core->current_term);
     }
     world_expect(world, consensus->commit_index <= node->stored_count,
@@ -180,34 +180,14 @@ void checks_observe(struct node *node)
     }
 }
 
-void checks_audit_books(struct node *leader)
+/* What is on a disk has so far been inferred from the work done. Here it is read back. */
+void checks_audit_log(struct node *node)
 {
-    struct world *world = leader->world;
-    struct image *image = leader->replica->image;
-    struct database *database = catalog_find_database(image, "BOOKS");
-    struct set counters = set_make(image, NULL, database, 0);
-    struct set notes = set_make(image, NULL, database, 1);
-    uint8_t found[WORLD_NOTES_MAX] = {0};
-    uint32_t count = 0;
-    uint32_t transactions = 0;
-    struct entry entry;
-    for (uint32_t record = 1; record <= numbers_get_highest(&notes); record++) {
-        if (set_read_entry(&notes, record, &entry)) {
-            uint32_t note = bytes_load_le32(entry.stored.data);
-            world_expect(world, found[note]++ == 0, "a write was carried out twice");
-            world_expect(world, world->notes[note] != NOTE_UNSENT,
-                         "an unfinished transaction was committed");
-            transactions += bytes_load_le32(entry.stored.data + 4);
-            count++;
-        }
-    }
-    for (uint32_t note = 0; note < world->note_count; note++) {
-        world_expect(world, found[note] || world->notes[note] != NOTE_ACKNOWLEDGED,
+    struct world *world = node->world;
+    node_crash(node, true);
+    node_start(node);
+    for (uint64_t index = 1; index <= world->acknowledged_index; index++) {
+        world_expect(world, checks_holds(node, index, world->committed[index].hash),
                      "an acknowledged write was lost");
     }
-    world_expect(world, count >= world->seen_notes, "a program saw a write that was then lost");
-    world_expect(world,
-                 set_read_entry(&counters, 1, &entry) &&
-                     bytes_load_le32(entry.stored.data + 4) == transactions,
-                 "a lock or a transaction did not hold: the counter is wrong");
 }

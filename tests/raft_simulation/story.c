@@ -1,15 +1,11 @@
 /* One run: faults; then calm, in which a bare majority must be enough; then the audit. */
-#include "ctl/schema/compiler.h"
-#include "tests/simulation/world.h"
+#include "tests/raft_simulation/world.h"
 
 enum {
     STORM_MS = 2500,
-    RECOVER_WITHIN_MS = 15000
+    RECOVER_WITHIN_MS = 15000,
+    CALM_PROPOSALS = 3
 };
-
-static const char schema[] =
-    "BEGIN DATA BASE BOOKS; ITEMS: KEY, D; VALUE, D; SETS:"
-    "N: COUNTERS, M (/0); E: KEY (0), VALUE; N: NOTES, D (/0); E: KEY, VALUE; END.";
 
 static void story_await(struct world *world, bool (*reached)(struct world *), const char *violation)
 {
@@ -25,8 +21,7 @@ static void story_await(struct world *world, bool (*reached)(struct world *), co
 static struct node *story_find_server(struct world *world)
 {
     struct node *leader = world_find_leader(world);
-    bool serves = leader && leader->replica->service.term == leader->consensus->core.current_term &&
-                  node_get_view(leader).lease_until_ms > node_read_clock(leader);
+    bool serves = leader && node_get_view(leader).lease_until_ms > node_read_clock(leader);
     return serves ? leader : NULL;
 }
 
@@ -35,45 +30,36 @@ static bool story_is_served(struct world *world)
     return story_find_server(world) != NULL;
 }
 
-static bool story_is_quiet(struct world *world)
+static bool story_is_committing(struct world *world)
 {
-    for (int i = 0; i < WORLD_PROGRAMS; i++) {
-        if (!actor_is_at_rest(&world->actors[i])) {
-            return false;
-        }
-    }
-    return story_is_served(world);
+    return world->calm_acknowledged_count >= CALM_PROPOSALS;
 }
 
-/* Has all members hash their content, as dbctl cluster verify does. */
-static bool story_is_verified(struct world *world)
+static bool story_is_caught_up(struct world *world)
 {
     struct node *leader = story_find_server(world);
-    if (!leader) {
+    if (!leader || leader->proposal.number != 0) {
         return false;
     }
-    struct replica *replica = leader->replica;
-    if (image_get_mark(replica->image) >> 36 != replica->service.term &&
-        replica_takes_records(replica)) {
-        replica_add_record(replica, image_decide_note(replica->image, RECORD__KIND__MARK,
-                                                      replica_get_moment(replica)));
-    }
     struct consensus_view view = node_get_view(leader);
-    bool same = true;
     for (uint32_t i = 0; i < view.member_count; i++) {
-        const struct replica *other = world->nodes[view.members[i].id - 1].replica;
-        if (view.members[i].half_added) {
-            continue;
-        }
-        if (!other || other->verification.step != VERIFY_DONE ||
-            other->verification.mark != image_get_mark(replica->image)) {
+        const struct node *member = &world->nodes[view.members[i].id - 1];
+        if (!view.members[i].half_added &&
+            (!member->consensus || member->checked_index < world->committed_count)) {
             return false;
         }
-        same = same && other->verification.hash == replica->verification.hash &&
-               other->verification.log_index == replica->verification.log_index;
     }
-    world_expect(world, same, "the nodes differ in their content");
     return true;
+}
+
+static void story_audit_members(struct world *world)
+{
+    struct consensus_view view = node_get_view(story_find_server(world));
+    for (uint32_t i = 0; i < view.member_count; i++) {
+        if (!view.members[i].half_added) {
+            checks_audit_log(&world->nodes[view.members[i].id - 1]);
+        }
+    }
 }
 
 static void story_calm_down(struct world *world)
@@ -81,32 +67,28 @@ static void story_calm_down(struct world *world)
     faults_heal(world);
     /* With changes of membership, it is not plain who a majority is. */
     uint32_t absent = world_draw(world, world->node_count);
-    bool fixed_members = !(world->fault_kinds >> 7 & 1) && world->founding_voters >= 3;
+    bool fixed_members =
+        !(world->fault_kinds >> FAULT_CHANGE_MEMBER & 1) && world->founding_voters >= 3;
     for (uint32_t i = 0; fixed_members && i < world->node_count; i++) {
         world->cut[i][absent] = world->cut[absent][i] = true;
     }
     story_await(world, story_is_served, "a majority could not elect a leader");
+    world->last_stormy_proposal = world->proposal_count;
+    world->calm_acknowledged_count = 0;
+    story_await(world, story_is_committing, "a majority could not commit proposals");
     faults_heal(world);
     world->closing_time = true;
-    story_await(world, story_is_quiet, "programs did not get their answers");
-    story_await(world, story_is_verified, "a member did not catch up");
+    story_await(world, story_is_caught_up, "a member did not catch up");
     if (!world->violation) {
-        checks_audit_books(story_find_server(world));
+        story_audit_members(world);
     }
 }
 
 struct world_result world_run(uint64_t seed, uint32_t switched_off)
 {
-    struct compilation compilation;
-    struct buffer encoded = {0};
-    compiler_run(schema, &(struct compiler_options){0}, &compilation);
-    schema_encode(&compilation.schema, &encoded);
-    compiler_free(&compilation);
-
     struct world *world = memory_allocate(1, sizeof *world);
     world->random.state = seed;
     world->switched_off = switched_off;
-    world->schema = buffer_view(&encoded);
     world->node_count = random_chance(&world->random, 60) ? 3 : 4 + world_draw(world, 2);
     world->founding_voters =
         random_chance(&world->random, 75) ? world->node_count : 1 + world_draw(world, 3);
@@ -114,13 +96,10 @@ struct world_result world_run(uint64_t seed, uint32_t switched_off)
     world->delay_percent = world_draw(world, 2) * world_draw(world, 12);
     world->ambush_percent = world_draw(world, 40);
     world->fault_kinds = 1 + world_draw(world, 255);
+    world->proposal_pause_ms = 8U << world_draw(world, 5);
     world->hoards = seed % 8 == 7;
     for (uint32_t id = 1; id <= world->node_count; id++) {
         node_create(world, id);
-    }
-    for (int i = 0; i < WORLD_PROGRAMS; i++) {
-        world->actors[i].world = world;
-        actor_set_alarm(&world->actors[i], WORLD_ELECTION_MS);
     }
     world_schedule(world, EVENT_FAULT, NULL, 3 * (uint64_t)WORLD_ELECTION_MS);
     while (world->now_ms < STORM_MS && !world->violation) {
@@ -128,12 +107,11 @@ struct world_result world_run(uint64_t seed, uint32_t switched_off)
     }
     story_calm_down(world);
 
-    struct world_result result = {world->violation, world->acknowledged_notes, world->fault_count,
+    struct world_result result = {world->violation, world->acknowledged_count, world->fault_count,
                                   0};
     for (uint64_t index = 1; index <= world->committed_count; index++) {
         result.trace = result.trace * 31 + world->committed[index].hash;
     }
     world_free(world);
-    buffer_free(&encoded);
     return result;
 }

@@ -1,5 +1,5 @@
 /* The clock and the queue of events. */
-#include "tests/simulation/world.h"
+#include "tests/raft_simulation/world.h"
 
 #include <inttypes.h>
 
@@ -16,8 +16,8 @@ void world_expect(struct world *world, bool holds, const char *violation)
             node->consensus ? node_get_view(node) : (struct consensus_view){0};
         printf("at %" PRIu64 " ms, node %u: role %d, term %" PRIu64 ", commit %" PRIu64
                ", last %" PRIu64 " of term %" PRIu64 ", members %#x, clock rate %u\n",
-               world->now_ms, node->config.node, view.role, view.term, view.commit_index,
-               node->stored_count, last->term, last->members, node->clock_rate);
+               world->now_ms, node->id, view.role, view.term, view.commit_index, node->stored_count,
+               last->term, last->members, node->clock_rate);
     }
 }
 
@@ -77,8 +77,6 @@ void world_step(struct world *world)
     world->now_ms = event->due_ms;
     if (event->kind == EVENT_FAULT) {
         faults_strike(world);
-    } else if (event->actor) {
-        actor_handle(event->actor, event);
     } else if (event->life != node->life) {
         /* It went with the process. */
     } else if (event->kind == EVENT_RESTART) {
@@ -117,15 +115,6 @@ void world_free(struct world *world)
     for (size_t i = 0; i < world->event_count; i++) {
         buffer_free(&world->events[i]->data);
         free(world->events[i]);
-    }
-    for (struct connection *older; world->connections; world->connections = older) {
-        older = world->connections->older;
-        free(world->connections);
-    }
-    for (struct actor *actor = world->actors; actor < world->actors + WORLD_PROGRAMS; actor++) {
-        journal_clear(&actor->journal);
-        buffer_free(&actor->call);
-        buffer_free(&actor->cursor);
     }
     map_free(&world->written);
     free(world->events);

@@ -1,42 +1,41 @@
 /*
- * A whole cluster in one thread: the real consensus, forward log, replica and volumes of each node,
- * and some programs, on a fake clock, network and disk. All that happens follows from the seed.
+ * Consensus and the forward log alone, for a whole cluster in one thread, on a fake clock, network
+ * and disk. All that happens follows from the seed. Without an engine a run is cheap enough to
+ * reach the rare schedules that the guards around libraft are for.
  */
-#ifndef TESTS_SIMULATION_WORLD_H
-#define TESTS_SIMULATION_WORLD_H
+#ifndef TESTS_RAFT_SIMULATION_WORLD_H
+#define TESTS_RAFT_SIMULATION_WORLD_H
 
-#include "client/journal.h"
-#include "node/replica_internal.h"
 #include "raft/consensus_internal.h"
 #include "tests/support/fake_disk.h"
 
 enum {
     WORLD_NODES_MAX = 5,
-    WORLD_PROGRAMS = 4,
     WORLD_ELECTION_MS = 96,
     WORLD_ENTRIES_MAX = 8192,
     WORLD_TERMS_MAX = 1024,
-    WORLD_NOTES_MAX = 8192,
-    /* Beside enum guard: a call that is sent again gets a new number, so nothing knows it. */
-    WORLD_NO_DUPLICATE_CHECK = 1 << 30,
+};
+
+enum fault {
+    FAULT_CRASH,
+    FAULT_ISOLATE,
+    FAULT_CUT,
+    FAULT_FREEZE,
+    FAULT_HANG_DISK,
+    FAULT_FAIL_WRITE,
+    FAULT_HAND_OVER,
+    FAULT_CHANGE_MEMBER,
+    FAULT_KINDS
 };
 
 enum event_kind {
-    /* For a node. */
     EVENT_TICK,
     EVENT_MESSAGE,
     EVENT_DISK,
-    EVENT_CHECKPOINT_JOB,
     EVENT_PROPOSAL,
     EVENT_TRANSFER,
-    EVENT_REQUEST,
-    EVENT_HANG_UP,
-    /* Others. */
     EVENT_RESTART,
-    EVENT_RESPONSE,
-    EVENT_CLOSED,
-    EVENT_ALARM,
-    EVENT_FAULT,
+    EVENT_FAULT, /* the only one that is for no node */
 };
 
 struct event {
@@ -45,8 +44,6 @@ struct event {
     enum event_kind kind;
     struct node *node;
     uint32_t life; /* of the node */
-    struct connection *connection;
-    struct actor *actor;
     uint64_t number;
     struct buffer data;
 };
@@ -58,21 +55,27 @@ struct stored_entry {
     uint32_t members; /* as of here: a bit for each member, and one for each voter */
 };
 
+/* The one that a leader is waiting for. */
+struct proposal {
+    uint64_t number; /* 0: none */
+    uint64_t term;
+    uint64_t previous_index;
+    uint64_t hash;
+};
+
 struct node {
     struct world *world;
-    struct config config;
+    uint32_t id;
     struct fake_disk *disk;
-    struct store store;
+    struct forwardlog *log;
     struct consensus *consensus; /* NULL while it is down */
-    struct replica *replica;
     uint32_t life;
     uint32_t clock_rate; /* per thousand */
     uint64_t frozen_until_ms;
     uint64_t slow_until_ms;
     bool write_fails;
     bool was_sabotaged;
-    struct checkpoint *job;
-    bool job_done;
+    struct proposal proposal;
 
     struct stored_entry stored[WORLD_ENTRIES_MAX];
     uint64_t stored_count;
@@ -87,62 +90,6 @@ struct node {
     uint32_t conflict_count;
 };
 
-struct connection {
-    struct actor *actor;
-    struct node *node;
-    uint32_t life;
-    struct client *client;
-    bool ended;         /* on the server's side */
-    uint64_t due_ms[2]; /* each direction keeps its order */
-    struct connection *older;
-};
-
-enum actor_step {
-    STEP_DEFINE,
-    STEP_CREATE,
-    STEP_OPEN,
-    STEP_SEED,
-    STEP_NOTE,
-    STEP_COUNT,
-    STEP_LOCK,
-    STEP_READ,
-    STEP_UPDATE,
-    STEP_NOTE_WITHIN,
-    STEP_COMMIT,
-    STEP_UNLOCK,
-};
-
-/* A program, speaking the protocol as libeloq does. */
-struct actor {
-    struct world *world;
-    struct connection *connection;
-    enum {
-        ACTOR_IDLE,
-        ACTOR_GREETING,
-        ACTOR_ATTACHING,
-        ACTOR_REPLAYING,
-        ACTOR_CALLING
-    } state;
-    uint64_t alarm;
-    uint64_t session;
-    uint64_t replaces;
-    uint64_t attempt;
-    uint64_t sequence;
-    struct journal journal;
-    enum actor_step step;
-    struct buffer call; /* the one under way, if any */
-    struct buffer cursor;
-    uint32_t note;
-    uint32_t counter;
-    uint32_t floor; /* what a read must at least see */
-};
-
-enum note_fate {
-    NOTE_UNSENT,
-    NOTE_UNKNOWN,
-    NOTE_ACKNOWLEDGED
-};
-
 struct world {
     struct random random;
     uint32_t switched_off;
@@ -151,7 +98,6 @@ struct world {
     struct event **events; /* a heap */
     size_t event_count;
     uint64_t event_order;
-    struct connection *connections;
 
     struct node nodes[WORLD_NODES_MAX];
     uint32_t node_count;
@@ -170,19 +116,18 @@ struct world {
     struct map written; /* index and term to hash */
     uint32_t leaders[WORLD_TERMS_MAX];
 
-    struct actor actors[WORLD_PROGRAMS];
+    uint32_t proposal_pause_ms;
     bool closing_time;
-    struct bytes schema;
-    enum note_fate notes[WORLD_NOTES_MAX];
-    uint32_t note_count;
-    uint32_t acknowledged_notes;
-    uint32_t seen_notes;
-    uint32_t seen_counter;
+    uint64_t proposal_count;
+    uint64_t last_stormy_proposal;
+    uint64_t acknowledged_index;
+    uint32_t acknowledged_count;
+    uint32_t calm_acknowledged_count; /* of those that were proposed after the last fault */
 };
 
 struct world_result {
     const char *violation; /* NULL if all held */
-    uint32_t notes;
+    uint32_t acknowledged;
     uint32_t faults;
     uint64_t trace; /* a hash of the committed log */
 };
@@ -218,13 +163,10 @@ void checks_note_disk_work(struct node *node);
 void checks_note_message(struct node *node, uint32_t to, const Peer__Message *message);
 void checks_note_arrival(struct node *node, const Peer__Message *message);
 void checks_observe(struct node *node);
-void checks_audit_books(struct node *leader);
+void checks_audit_log(struct node *node);
 
-/* actor.c */
-void actor_handle(struct actor *actor, const struct event *event);
-void actor_set_alarm(struct actor *actor, uint64_t delay_ms);
-bool actor_is_at_rest(const struct actor *actor);
-void connection_post(struct connection *connection, enum event_kind kind,
-                     const ProtobufCMessage *message);
+/* proposals.c */
+void proposals_try_next(struct node *node);
+void proposals_observe(struct node *node);
 
 #endif

@@ -4,11 +4,11 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "tests/simulation/world.h"
+#include "tests/raft_simulation/world.h"
 
 static bool run_seeds(uint64_t first, uint64_t count, uint32_t switched_off)
 {
-    uint64_t notes = 0;
+    uint64_t writes = 0;
     uint64_t faults = 0;
     uint64_t failures = 0;
     for (uint64_t seed = first; seed < first + count; seed++) {
@@ -20,12 +20,12 @@ static bool run_seeds(uint64_t first, uint64_t count, uint32_t switched_off)
                 return false;
             }
         }
-        notes += result.notes;
+        writes += result.acknowledged;
         faults += result.faults;
     }
     printf("%" PRIu64 " seeds, %" PRIu64 " faults, %" PRIu64 " acknowledged writes\n", count,
-           faults, notes);
-    return failures == 0 && (notes > 10 * count || count < 100 || switched_off);
+           faults, writes);
+    return failures == 0 && (writes > 10 * count || count < 100 || switched_off);
 }
 
 TEST(test_a_seed_replays_its_run)
@@ -55,18 +55,18 @@ static bool finds_a_fault(uint32_t switched_off, uint64_t first_seed)
     return waitpid(child, &status, 0) == child && status != 0;
 }
 
-TEST(test_it_finds_what_each_safeguard_prevents)
+TEST(test_it_finds_what_each_guard_prevents)
 {
     /* The search starts at a seed that once found it, which saves time for as long as it does. */
-    static const uint32_t safeguards[][2] = {
+    static const uint32_t guards[][2] = {
         {GUARD_HONEST_ACKS, 47},     {GUARD_OWN_TERM_COMMIT, 1},     {GUARD_FAIL_STOP, 1},
         {GUARD_DISK_ORDER, 1},       {GUARD_QUIET_WHILE_WRITING, 2}, {GUARD_FRESH_TERM, 35},
         {GUARD_MEMBERSHIP, 85},      {GUARD_PRE_VOTE_TERM, 1948},    {GUARD_LEASE_WAIT, 2763},
         {GUARD_STANDBY_VOTES, 2319}, {GUARD_LATE_DEMOTION, 4548},    {GUARD_ENTRY_LENGTH, 1},
-        {GUARD_QUICK_REPAIR, 1362},  {GUARD_ONE_VOTE, 991},          {WORLD_NO_DUPLICATE_CHECK, 5}};
-    for (size_t i = 0; i < COUNT_OF(safeguards); i++) {
-        printf("without %#x: ", safeguards[i][0]);
-        assert_true(finds_a_fault(safeguards[i][0], safeguards[i][1]));
+        {GUARD_QUICK_REPAIR, 1362},  {GUARD_ONE_VOTE, 991}};
+    for (size_t i = 0; i < COUNT_OF(guards); i++) {
+        printf("without %#x: ", guards[i][0]);
+        assert_true(finds_a_fault(guards[i][0], guards[i][1]));
     }
 }
 
@@ -79,7 +79,7 @@ int main(int argc, char **argv)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_a_seed_replays_its_run),
         cmocka_unit_test(test_the_invariants_hold),
-        cmocka_unit_test(test_it_finds_what_each_safeguard_prevents),
+        cmocka_unit_test(test_it_finds_what_each_guard_prevents),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
