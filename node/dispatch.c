@@ -162,6 +162,7 @@ static void dispatch_call(struct replica *replica, struct client *client, const 
     uint64_t session = client->session;
     moment.user = client->user;
     moment.is_node = client->is_node;
+    moment.may_replay = call->ticket && sessions_may_replay(replica, session);
     bool loads = call->operation == CLIENT__OPERATION__LOAD &&
                  !dispatch_lacks_log_room(replica, RECORD__KIND__PUT);
     struct image_decision decision;

@@ -7,6 +7,7 @@
 #include "common/system.h"
 #include "common/worker.h"
 #include "raft/runner.h"
+#include "storage/image/image.h"
 #include "storage/volume/checkpoint.h"
 
 enum {
@@ -41,6 +42,12 @@ static uint64_t engine_read_wall_clock(void *context)
 {
     (void)context;
     return system_read_wall_clock_us();
+}
+
+static void engine_fill_random(void *context, uint8_t *data, size_t size)
+{
+    (void)context;
+    system_fill_random(data, size);
 }
 
 static bool engine_get_view(void *context, struct consensus_view *view, struct error *failure)
@@ -140,7 +147,8 @@ static bool engine_start_consensus(struct engine *engine, struct error *error)
                       .heartbeat_ms = config->election_ms / HEARTBEATS_PER_ELECTION,
                       .token_entries = TOKEN_ENTRIES,
                       .retain_bytes = (uint64_t)config->retain_mb << 20,
-                      .keeps_reserve = true},
+                      .keeps_reserve = true,
+                      .record_format = RECORD_FORMAT_NEWEST},
         .address_count = config->member_count,
         .trust = config->trust,
         .on_change = engine_wake,
@@ -177,6 +185,7 @@ struct engine *engine_start(const struct config *config, struct logger *logger,
     const struct replica_host replica_host = {.context = engine,
                                               .read_clock_ms = engine_read_clock,
                                               .read_wall_clock_us = engine_read_wall_clock,
+                                              .fill_random = engine_fill_random,
                                               .get_view = engine_get_view,
                                               .get_lease = engine_get_lease,
                                               .propose = engine_propose,

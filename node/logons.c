@@ -19,6 +19,8 @@ enum {
     DELAY_DOUBLINGS_MAX = 4,
     FORGET_AFTER_MS = 5 * 60 * 1000,
     ORIGINS_MAX = 65536,
+    AWAIT_LEADER_MS = 1000,
+    AWAIT_CATCH_UP_MS = 5000,
     FAILURE_COUNT_BITS = 16, /* a failure is kept as its time, above its count */
     FAILURE_COUNT_MAX = (1 << FAILURE_COUNT_BITS) - 1,
 };
@@ -146,24 +148,61 @@ static int32_t logons_check_user(struct replica *replica, const struct user *use
     return user_get_privileges(user) != 0 ? S_OK : S_BAD_LOGON;
 }
 
+static int32_t logons_check_node(const struct replica *replica, const struct client *client,
+                                 struct error *cause)
+{
+    return replica->host.line.check_node(client->connection, cause) ? S_OK : S_DENIED;
+}
+
+/*
+ * The users to judge a logon by. A node that may be out of date first waits for news; if none
+ * comes, it goes by its own log. NULL if it has parked or answered the request.
+ */
+static const struct users *logons_find_users(struct replica *replica, struct client *client,
+                                             struct bytes frame)
+{
+    uint64_t waited_ms = client->wait == WAIT_NONE ? 0 : replica->now_ms - client->waiting_since_ms;
+    bool is_catching_up = replica->service.term == 0 && replica->view.leader != 0 &&
+                          replica->applied_index < replica->view.heard_commit_index;
+    const struct users *users = NULL;
+    if (latest_users_are_current(replica) || (!is_catching_up && waited_ms >= AWAIT_LEADER_MS)) {
+        users = latest_users_read(replica);
+    }
+    if (!users && waited_ms >= AWAIT_CATCH_UP_MS) {
+        client_send_status(replica, client, S_NO_QUORUM, 0,
+                           "this node cannot check a logon until it has caught up with the log");
+    } else if (!users) {
+        client_park(replica, client, WAIT_LOGON, frame);
+    }
+    return users;
+}
+
 void logons_serve(struct replica *replica, struct client *client, const Client__Logon *logon,
                   struct bytes frame)
 {
-    const struct origin *origin = replica->host.line.get_origin(client->connection);
-    const struct user *user = logon->as_node ? NULL : image_find_user(replica->image, logon->user);
-    uint64_t key = seal_compute_checksum(bytes_make(origin->name, strlen(origin->name)),
-                                         user             ? user->id
-                                         : logon->as_node ? UINT64_MAX
-                                                          : 0) |
-                   1;
-    client->user = 0;
+    client->user = client->revoked = 0;
     client->is_node = client->administers = false;
+    const struct user *user = NULL;
+    uint64_t account = UINT64_MAX;
+    if (!logon->as_node) {
+        const struct users *users = logons_find_users(replica, client, frame);
+        if (!users) {
+            return;
+        }
+        user = users_find(users, logon->user);
+        /* The id of a user who is not committed yet may still go to somebody else. */
+        user = user && image_get_user(replica->image, user->id) ? user : NULL;
+        account = user ? user->id : 0;
+    }
+    const struct origin *origin = replica->host.line.get_origin(client->connection);
+    uint64_t key =
+        seal_compute_checksum(bytes_make(origin->name, strlen(origin->name)), account) | 1;
     struct error cause;
-    int32_t status = logons_must_wait(replica, key) ? COMMAND_AGAIN
-                     : !logon->as_node
-                         ? logons_check_user(replica, user, logon->password, origin, &cause)
-                     : replica->host.line.check_node(client->connection, &cause) ? S_OK
-                                                                                 : S_DENIED;
+    int32_t status = COMMAND_AGAIN;
+    if (!logons_must_wait(replica, key)) {
+        status = logon->as_node ? logons_check_node(replica, client, &cause)
+                                : logons_check_user(replica, user, logon->password, origin, &cause);
+    }
     if (status == COMMAND_AGAIN) {
         client_park(replica, client, WAIT_LOGON, frame);
         return;
@@ -176,6 +215,10 @@ void logons_serve(struct replica *replica, struct client *client, const Client__
     client->known = true;
     client->is_node = logon->as_node;
     client->user = user ? user->id : USER_DBA;
+    if (user) {
+        client->revoked = user_get_privileges(image_get_user(replica->image, user->id)) &
+                          ~user_get_privileges(user);
+    }
     client->administers = !user || (user->privileges & (PRIVILEGE_DBA | PRIVILEGE_UADMIN));
     client->connected_ms = replica->now_ms;
     client_send_status(replica, client, S_OK, 0, "");
@@ -184,7 +227,7 @@ void logons_serve(struct replica *replica, struct client *client, const Client__
 bool logons_require(struct replica *replica, struct client *client, enum privilege wanted)
 {
     const struct user *user = image_get_user(replica->image, client->user);
-    uint32_t privileges = user_get_privileges(user);
+    uint32_t privileges = user_get_privileges(user) & ~client->revoked;
     if (client->is_node || (privileges & wanted)) {
         return true;
     }

@@ -111,6 +111,7 @@ void replica_destroy(struct replica *replica)
     replica_end_service(replica);
     verify_forget(replica);
     logons_free(&replica->logons);
+    free(replica->latest_users.users.list);
     image_free(replica->image);
     log_reader_destroy(replica->reader);
     batch_free_reader(&replica->batch_reader);
@@ -193,6 +194,12 @@ static void replica_step_up(struct replica *replica)
                  replica->view.term, replica->applied_index, image_count_sessions(replica->image));
 }
 
+bool replica_is_current(const struct replica *replica)
+{
+    return replica->current_as_of_ms != 0 &&
+           replica->now_ms - replica->current_as_of_ms <= REPLICA_STALENESS_MAX_MS;
+}
+
 uint64_t replica_read_time(const struct replica *replica)
 {
     return replica->host.read_wall_clock_us(replica->host.context);
@@ -243,8 +250,8 @@ static void replica_note_commit(struct replica *replica)
 }
 
 /*
- * Locks and pending writes have been answered, and their commit is likely to follow. It would have
- * to wait for a batch of theirs that was in flight, so they stay a moment to go with it.
+ * Unlocks and pending writes have been answered, and their commit is likely to follow. It would
+ * have to wait for a batch of theirs that was in flight, so they stay a moment to go with it.
  */
 bool replica_is_lingering(const struct replica *replica)
 {
@@ -302,6 +309,32 @@ static void replica_advance_handover(struct replica *replica)
     }
 }
 
+static bool replica_may_use_format(const struct replica *replica, enum record_format format)
+{
+    for (uint32_t i = 0; i < replica->view.member_count; i++) {
+        const struct consensus_member *member = &replica->view.members[i];
+        if (!member->reachable || member->record_format < format) {
+            return false;
+        }
+    }
+    return replica->view.members_settled;
+}
+
+/* Once there is a key, unsigned tickets are refused. So every session must have replayed first. */
+static void replica_make_ticket_key(struct replica *replica)
+{
+    if (image_has_ticket_key(replica->image) || replica->service.awaited_count > 0 ||
+        !replica_takes_records(replica) || !replica_may_use_format(replica, RECORD_FORMAT_SIGNED)) {
+        return;
+    }
+    logger_write(replica->logger, LOGGER_NOTICE, "every member understands record format %d",
+                 RECORD_FORMAT_SIGNED);
+    uint8_t key[TICKET_KEY_BYTES];
+    replica->host.fill_random(replica->host.context, key, sizeof key);
+    replica_add_record(replica, image_decide_ticket_key(replica->image, bytes_make(key, sizeof key),
+                                                        replica_get_moment(replica)));
+}
+
 static void replica_lead(struct replica *replica)
 {
     replica_note_commit(replica);
@@ -313,6 +346,7 @@ static void replica_lead(struct replica *replica)
         service->began_ms = 0;
     }
     replica_advance_handover(replica);
+    replica_make_ticket_key(replica);
     clients_wake_waiting(replica);
     /* The next batch goes first, so that it travels while the replies to the last are sent. */
     replica_propose(replica);

@@ -55,6 +55,7 @@ struct replica_host {
     void *context;
     uint64_t (*read_clock_ms)(void *context);
     uint64_t (*read_wall_clock_us)(void *context);
+    void (*fill_random)(void *context, uint8_t *data, size_t size); /* fit for a key */
 
     /* As in raft/runner.h. */
     bool (*get_view)(void *context, struct consensus_view *view, struct error *failure);

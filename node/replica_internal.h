@@ -13,14 +13,15 @@
 
 enum {
     REPLICA_OPERATIONS = CLIENT__OPERATION__CATALOG + 1,
-    REPLICA_ELECTIONS_KEPT = 10
+    REPLICA_ELECTIONS_KEPT = 10,
+    REPLICA_STALENESS_MAX_MS = 1000 /* how far behind its leader a follower counts as current */
 };
 
 /* Why a request is not yet answered. */
 enum client_wait {
     WAIT_NONE,
     WAIT_LEADER,     /* a patient hello */
-    WAIT_LOGON,      /* for its password to be hashed, or after failures */
+    WAIT_LOGON,      /* for its password to be hashed, for news from a leader, or after failures */
     WAIT_ROOM,       /* the next batch is full, or calls are paused */
     WAIT_SESSION,    /* for another session's lock or pending write */
     WAIT_CHECKPOINT, /* for pages to be freed */
@@ -39,6 +40,8 @@ struct client {
     bool is_node;
     bool administers; /* as of its logon */
     uint32_t user;    /* 0: not logged on */
+    uint32_t
+        revoked; /* privileges that the log takes away in an entry not yet applied at the logon */
     uint64_t session; /* 0: not attached */
     struct copy_source *copy;
     struct extract *extract;
@@ -140,6 +143,13 @@ struct replica {
         uint32_t checked_user; /* 0: no check is under way */
         uint8_t refuted[32];   /* the digest of the last password that did not match */
     } logons;
+    /* latest_users.c: the users after the whole log, and the state of the node that this is for. */
+    struct latest_users {
+        struct users users;
+        uint64_t term;
+        uint64_t applied_index;
+        uint64_t last_index;
+    } latest_users;
     /* For reports only. */
     struct statistics {
         struct histogram calls[REPLICA_OPERATIONS];
@@ -178,6 +188,8 @@ bool replica_has_heir(const struct replica *replica, uint32_t node);
 void replica_request_handover(struct replica *replica, uint32_t heir);
 /* False, with the replica failed, if the volume has. */
 bool replica_check_volume(struct replica *replica);
+/* Whether a follower had applied all that its leader had committed a short time ago. */
+bool replica_is_current(const struct replica *replica);
 uint64_t replica_read_time(const struct replica *replica);
 struct image_moment replica_get_moment(const struct replica *replica);
 bool replica_takes_records(const struct replica *replica);
@@ -229,6 +241,12 @@ bool dispatch_only_reads(const Client__Call *call);
 bool dispatch_is_moving(struct bytes frame);
 void dispatch_request(struct replica *replica, struct client *client, struct bytes frame);
 
+/* latest_users.c */
+/* Whether this node has lately known all that a leader had committed. */
+bool latest_users_are_current(const struct replica *replica);
+/* Borrowed until the replica next does anything. NULL if they cannot be told just now. */
+const struct users *latest_users_read(struct replica *replica);
+
 /* logons.c */
 void logons_serve(struct replica *replica, struct client *client, const Client__Logon *logon,
                   struct bytes frame);
@@ -255,6 +273,8 @@ void sessions_kill(struct replica *replica, uint64_t session);
 void sessions_kill_barred(struct replica *replica, uint64_t spared);
 /* Whether new writes and locks must wait, so that replayed ones find nothing changed. */
 bool sessions_are_in_grace(const struct replica *replica);
+/* Whether it began under an earlier leader, and has not finished replaying to this one. */
+bool sessions_may_replay(const struct replica *replica, uint64_t session);
 void sessions_note_call(struct replica *replica, uint64_t session, uint64_t sequence);
 /* True if there were any. */
 bool sessions_end_abandoned(struct replica *replica);

@@ -17,7 +17,6 @@
 enum {
     LINGER_MS = 1000,
     GRACE_MS = 250,
-    STALENESS_MAX_MS = 1000,
     SECRET_MIN_BYTES = 16,
     ADMINISTRATOR_SESSIONS = 16, /* beyond Threads */
     PROGRAM_MAX_BYTES = 2048
@@ -70,6 +69,11 @@ bool sessions_are_in_grace(const struct replica *replica)
     return replica->service.awaited_count > 0 && replica->now_ms < replica->service.grace_ends_ms;
 }
 
+bool sessions_may_replay(const struct replica *replica, uint64_t session)
+{
+    return sessions_find(replica, session)->replay_until != 0;
+}
+
 void sessions_note_call(struct replica *replica, uint64_t session, uint64_t sequence)
 {
     struct attachment *attachment = sessions_find(replica, session);
@@ -93,7 +97,9 @@ void sessions_end_service(struct replica *replica)
 {
     for (struct client *client = TAILQ_FIRST(&replica->clients); client;
          client = TAILQ_NEXT(client, all)) {
-        if (client->session != 0 || (client->wait != WAIT_NONE && client->wait != WAIT_LEADER)) {
+        bool awaits_service =
+            client->wait != WAIT_NONE && client->wait != WAIT_LEADER && client->wait != WAIT_LOGON;
+        if (client->session != 0 || awaits_service) {
             client_close(replica, client);
         }
     }
@@ -243,8 +249,10 @@ static void sessions_resume(struct replica *replica, struct client *client,
     Client__Reply reply = CLIENT__REPLY__INIT;
     reply.session = attach->session;
     reply.sequence = summary.sequence;
-    sessions_await_replay(replica, sessions_find(replica, attach->session),
-                          attach->unconfirmed > summary.sequence ? attach->unconfirmed : 0);
+    if (sessions_may_replay(replica, attach->session)) {
+        sessions_await_replay(replica, sessions_find(replica, attach->session),
+                              attach->unconfirmed > summary.sequence ? attach->unconfirmed : 0);
+    }
     struct buffer encoded = {0};
     message_append(&encoded, &reply.base);
     client_hold_reply(replica, client, buffer_view(&encoded), image_get_serial(replica->image),
@@ -288,9 +296,8 @@ void sessions_glance(struct replica *replica, struct client *client, const Clien
     uint8_t hash[SHA256_DIGEST_LENGTH];
     SHA256(glance->secret.data, glance->secret.len, hash);
     struct image_session_summary summary;
-    if (replica->service.term != 0 ||
-        replica->now_ms - replica->current_as_of_ms > STALENESS_MAX_MS ||
-        replica->current_as_of_ms == 0 || !glance->call || !dispatch_only_reads(glance->call) ||
+    if (replica->service.term != 0 || !replica_is_current(replica) || !glance->call ||
+        !dispatch_only_reads(glance->call) ||
         !sessions_check_secret(replica, glance->session, hash, &summary)) {
         client_send_flag(replica, client, CLIENT__RESPONSE__BODY_NOT_LEADER);
         return;

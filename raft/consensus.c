@@ -322,6 +322,7 @@ static void consensus_view_members(const struct consensus *consensus, struct con
         member->stored_index = core->leader_state.progress[i].match_index;
         member->reachable = !peer || consensus_is_reachable(consensus, peer);
         member->log_full = peer ? peer->log_full : forwardlog_is_full(consensus->options.log);
+        member->record_format = peer ? peer->record_format : consensus->options.record_format;
         member->half_added = server->role == RAFT_SPARE;
     }
 }

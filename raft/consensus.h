@@ -40,7 +40,8 @@ struct consensus_member {
     uint64_t stored_index;
     bool reachable;
     bool log_full;
-    bool half_added; /* it gets no entries until it is made a standby again */
+    uint32_t record_format; /* as the member has reported in this term, or 0 */
+    bool half_added;        /* it gets no entries until it is made a standby again */
 };
 
 struct consensus_options {
@@ -54,7 +55,8 @@ struct consensus_options {
     uint32_t token_entries; /* entries between snapshot tokens */
     uint64_t retain_bytes;
     bool keeps_reserve;
-    uint32_t guards_off; /* for the tests that show what each guard prevents */
+    uint32_t record_format; /* the newest that this node can apply; only passed on to the leader */
+    uint32_t guards_off;    /* for the tests that show what each guard prevents */
 };
 
 struct consensus_host {

@@ -56,6 +56,7 @@ struct consensus_peer {
     uint64_t catch_up_sent_ms;
     bool catch_up_reading;
     bool log_full;
+    uint32_t record_format;
 };
 
 struct consensus {

@@ -91,6 +91,7 @@ static void lease_grant(struct consensus *consensus, uint32_t leader,
     consensus->promised_until_ms =
         MAX(consensus->promised_until_ms, consensus_read_clock(consensus) + grant.promise_ms);
     consensus->shared_index = request->shared_index;
+    grant.record_format = consensus->options.record_format;
     grant.log_full = forwardlog_is_full(consensus->options.log);
     if (request->commit_index != 0) {
         consensus->heard_commit_index = request->commit_index;
@@ -115,6 +116,7 @@ static void lease_note_grant(struct consensus *consensus, uint32_t from,
     uint64_t promise_ms = MIN(grant->promise_ms, lease_measure_promise(consensus));
     peer->confirmed_ms = grant->sent_ms;
     peer->log_full = grant->log_full;
+    peer->record_format = grant->record_format;
     peer->promised_until_ms = grant->sent_ms + promise_ms * LEASE_PERCENT_OF_PROMISE / 100;
     peer->heard_ms = consensus_read_clock(consensus);
 }

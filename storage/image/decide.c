@@ -78,6 +78,21 @@ static void decision_add_ticket(struct decision *decision)
     ticket->masters = decision->record.masters;
     ticket->n_masters = decision->record.n_masters;
     ticket->before_hash = decision->before_hash;
+    ticket->signature = ticket_compute_signature(&decision->image->signer, decision->session->id,
+                                                 decision->call, ticket);
+}
+
+/* Without a key we can only ask whether an earlier leader could have given the ticket out. */
+static bool decision_is_ticket_genuine(const struct decision *decision)
+{
+    const Client__Ticket *ticket = decision->ticket;
+    const struct ticket_signer *signer = &decision->image->signer;
+    if (ticket_has_key(signer)) {
+        return ticket->signature ==
+               ticket_compute_signature(signer, decision->session->id, decision->call, ticket);
+    }
+    return decision_is_after_ticket(decision, decision->record.serial) &&
+           ticket->arrival <= ticket->serial;
 }
 
 Client__Row *decision_add_row(struct decision *decision)
@@ -114,8 +129,14 @@ struct image_decision decision_finish(struct decision *decision, int32_t status,
     struct image *image = decision->image;
     bool early = image_is_answered_early(&decision->record);
     if (early) {
-        /* So that what one session replays never hangs on what another has lost. */
-        needs_serial = MAX(needs_serial, image->rollback_serial);
+        /*
+         * If a failover lost the latest rollback, its pending writes would return and could block
+         * the replay of this call. If it lost the key, nobody could check the ticket.
+         */
+        needs_serial = MAX(needs_serial, MAX(image->rollback_serial, image->ticket_key_serial));
+    }
+    /* From a lock's ticket, libeloq learns that the cluster has heard of its transaction. */
+    if (early || decision->record.kind == RECORD__KIND__LOCK) {
         decision_add_ticket(decision);
     }
     decision->reply.status = status;
@@ -160,6 +181,10 @@ struct image_decision image_decide_call(struct image *image, uint64_t session,
         return decision_finish(decision, S_DAEMON, 0);
     }
     decision->ticket = call->ticket;
+    if (call->ticket && !(moment.may_replay && decision_is_ticket_genuine(decision))) {
+        decision->reply.text = "the ticket of a replayed call is not valid";
+        return decision_finish(decision, S_LOST, 0);
+    }
     rights_identify(decision, &moment);
     int32_t status = decision->session->wait.ends_with;
     status = status != S_OK ? status : operations[number].decide(decision);
@@ -200,6 +225,17 @@ const Record__Record *image_decide_note(struct image *image, Record__Kind kind,
 {
     struct decision *decision = decision_start(image, 0, moment);
     decision_add_record(decision, kind);
+    return decision_finish(decision, S_OK, 0).record;
+}
+
+const Record__Record *image_decide_ticket_key(struct image *image, struct bytes key,
+                                              struct image_moment moment)
+{
+    CHECK(key.size == TICKET_KEY_BYTES);
+    struct decision *decision = decision_start(image, 0, moment);
+    decision_add_record(decision, RECORD__KIND__TICKET_KEY);
+    decision->record.ticket_key =
+        (ProtobufCBinaryData){key.size, arena_copy_bytes(decision->arena, key)};
     return decision_finish(decision, S_OK, 0).record;
 }
 

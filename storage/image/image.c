@@ -4,7 +4,6 @@
 #include "storage/image/image_internal.h"
 
 enum {
-    IMAGE_FORMAT_VERSION = 1,
     COUNTERS_ID = 1,
     USERS_ID = 1,
     BLOB_KEY_BYTES = 12,
@@ -86,13 +85,17 @@ struct image *image_load(struct volume *volume, struct image_options options)
     uint64_t id = 0;
     const Record__Counters *counters =
         blob_read_next(image, TREE_COUNTERS, &id, &record__counters__descriptor);
-    if (counters && image_require(image, counters->version <= IMAGE_FORMAT_VERSION,
+    if (counters && image_require(image, counters->version <= RECORD_FORMAT_NEWEST,
                                   "the catalog is in a newer format: use a newer release")) {
         image->serial = counters->serial;
         image->time_us = counters->time_us;
         image->backup_us = counters->backup_us;
         image->last_session = counters->session;
         image->last_database = counters->database;
+        image_require(image,
+                      counters->version < RECORD_FORMAT_SIGNED ||
+                          ticket_set_key(&image->signer, message_get_bytes(counters->ticket_key)),
+                      "the key for tickets is malformed");
     }
     id = 0;
     const Access__Users *users = blob_read_next(image, TREE_USERS, &id, &access__users__descriptor);
@@ -126,6 +129,7 @@ void image_free(struct image *image)
     map_free(&image->waiters);
     lock_free_list(&image->released_locks);
     census_free(&image->census);
+    ticket_free_signer(&image->signer);
     arena_free(&image->arena);
     buffer_free(&image->reply);
     buffer_free(&image->ahead);
@@ -136,7 +140,11 @@ void image_flush(struct image *image)
 {
     volume_set_write_stamp(image->volume, 0);
     Record__Counters counters = RECORD__COUNTERS__INIT;
-    counters.version = IMAGE_FORMAT_VERSION;
+    counters.version = RECORD_FORMAT_FIRST;
+    if (image_has_ticket_key(image)) {
+        counters.version = RECORD_FORMAT_SIGNED;
+        counters.ticket_key = (ProtobufCBinaryData){sizeof image->signer.key, image->signer.key};
+    }
     counters.serial = image->serial;
     counters.time_us = image->time_us;
     counters.backup_us = image->backup_us;
@@ -174,6 +182,23 @@ uint64_t image_get_backup_time(const struct image *image)
     return image->backup_us;
 }
 
+const struct users *image_get_users(const struct image *image)
+{
+    return &image->users;
+}
+
+bool image_has_ticket_key(const struct image *image)
+{
+    return ticket_has_key(&image->signer);
+}
+
+static void image_apply_ticket_key(struct image *image, const Record__Record *record)
+{
+    image_require(image, ticket_set_key(&image->signer, message_get_bytes(record->ticket_key)),
+                  "a record has a malformed key for tickets");
+    image->ticket_key_serial = record->serial;
+}
+
 static void image_apply_backup(struct image *image, const Record__Record *record)
 {
     image->backup_us = record->time_us;
@@ -187,6 +212,7 @@ static void image_apply_mark(struct image *image, const Record__Record *record)
 static void (*const appliers[])(struct image *, const Record__Record *) = {
     [RECORD__KIND__MARK] = image_apply_mark,
     [RECORD__KIND__BACKUP] = image_apply_backup,
+    [RECORD__KIND__TICKET_KEY] = image_apply_ticket_key,
     [RECORD__KIND__RESTORE] = restore_apply,
     [RECORD__KIND__ADMINISTER] = script_apply,
     [RECORD__KIND__SESSION_BEGIN] = session_apply_begin,
@@ -212,7 +238,6 @@ static void (*const appliers[])(struct image *, const Record__Record *) = {
 bool image_is_answered_early(const Record__Record *record)
 {
     switch (record->kind) {
-    case RECORD__KIND__LOCK:
     case RECORD__KIND__UNLOCK:
     case RECORD__KIND__MEMO:
         return true;
@@ -226,6 +251,12 @@ bool image_is_answered_early(const Record__Record *record)
     }
 }
 
+static bool image_needs_session(const Record__Record *record)
+{
+    return record->kind != RECORD__KIND__SESSION_BEGIN && record->kind != RECORD__KIND__MARK &&
+           record->kind != RECORD__KIND__BACKUP && record->kind != RECORD__KIND__TICKET_KEY;
+}
+
 void image_apply(struct image *image, const Record__Record *record)
 {
     size_t kind = (size_t)record->kind;
@@ -235,8 +266,7 @@ void image_apply(struct image *image, const Record__Record *record)
                        "the forward log has a kind of record that is new: use a newer release") ||
         !image_require(image,
                        record->serial > image->serial &&
-                           !session == (kind == RECORD__KIND__SESSION_BEGIN ||
-                                        kind == RECORD__KIND__MARK || kind == RECORD__KIND__BACKUP),
+                           (session != NULL) == image_needs_session(record),
                        "a record of the forward log does not follow from the ones before it")) {
         return;
     }

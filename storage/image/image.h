@@ -16,11 +16,19 @@
 #include "record.pb-c.h"
 #include "storage/image/accounts.h"
 #include "storage/image/batch.h"
+#include "storage/image/ticket.h"
 #include "storage/volume/volume.h"
 
 enum {
     IMAGE_SECRET_HASH_BYTES = 32,
     IMAGE_OPENS_MAX = 128
+};
+
+/* Each format adds kinds of record. A leader uses none that some member would not understand. */
+enum record_format {
+    RECORD_FORMAT_FIRST = 1,
+    RECORD_FORMAT_SIGNED, /* adds TICKET_KEY */
+    RECORD_FORMAT_NEWEST = RECORD_FORMAT_SIGNED
 };
 
 struct image;
@@ -35,8 +43,9 @@ struct image_options {
 struct image_moment {
     uint64_t term;
     uint64_t time_us;
-    uint32_t user; /* whom the call's connection is logged on as, or 0 */
-    bool is_node;  /* and so has all privileges of a user */
+    uint32_t user;   /* whom the call's connection is logged on as, or 0 */
+    bool is_node;    /* and so has all privileges of a user */
+    bool may_replay; /* the session has come from an earlier leader, and has calls to replay */
 };
 
 enum image_verdict {
@@ -82,6 +91,10 @@ struct image_decision image_decide_end(struct image *image, uint64_t session,
 /* A MARK or a BACKUP. */
 const Record__Record *image_decide_note(struct image *image, Record__Kind kind,
                                         struct image_moment moment);
+/* The key has TICKET_KEY_BYTES. Only for a cluster whose members all read RECORD_FORMAT_SIGNED. */
+const Record__Record *image_decide_ticket_key(struct image *image, struct bytes key,
+                                              struct image_moment moment);
+bool image_has_ticket_key(const struct image *image);
 void image_apply(struct image *image, const Record__Record *record);
 /* Such a record commits nothing, and its program can replay it. */
 bool image_is_answered_early(const Record__Record *record);
@@ -114,6 +127,8 @@ uint64_t image_get_backup_time(const struct image *image);
 /* NULL if there is none; otherwise borrowed until the next record is applied. */
 const struct user *image_find_user(const struct image *image, const char *name);
 const struct user *image_get_user(const struct image *image, uint32_t id);
+/* Borrowed likewise. */
+const struct users *image_get_users(const struct image *image);
 /* No later record has changed anybody's rights. */
 uint64_t image_get_rights_serial(const struct image *image);
 /* Whether the session acts for a user who may no longer connect. */

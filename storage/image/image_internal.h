@@ -46,7 +46,7 @@ struct database {
     struct groups groups;
     uint64_t restorer;                         /* the session that is still loading it, or 0 */
     uint32_t source;                           /* the database that it is then to replace, or 0 */
-    uint64_t changed_serials[SCHEMA_SETS_MAX]; /* no commit after this one has changed the set */
+    uint64_t changed_serials[SCHEMA_SETS_MAX]; /* none after it has changed or locked the set */
     bool changed;                              /* since the last flush */
 };
 
@@ -70,8 +70,9 @@ struct transaction {
 /* On the leader only. */
 struct wait {
     uint64_t order;         /* 0: not waiting */
-    struct lock_list locks; /* what it asks for, */
-    uint64_t writer;        /* or the session whose pending write is in its way */
+    struct lock_list locks; /* what it asks for, if it is locks */
+    uint64_t writer;        /* the session whose pending write is in its way, or 0 */
+    bool has_awaited_writer;
     bool in_transaction;
     int32_t ends_with; /* the status of its next decision, unless S_OK */
     uint64_t visited;
@@ -136,6 +137,8 @@ struct image {
     struct users users;
     bool users_changed; /* since the last flush */
     uint64_t rights_serial;
+    struct ticket_signer signer;
+    uint64_t ticket_key_serial; /* of the record with its key; 0 if that came from a checkpoint */
     struct image_options options;
 
     /* Those among the sessions that have pending writes, have locks, or wait. */
@@ -278,9 +281,25 @@ int32_t locks_decide_unlock(struct decision *decision);
 void locks_apply_lock(struct image *image, const Record__Record *record);
 void locks_apply_unlock(struct image *image, const Record__Record *record);
 
-/* wait.c. The first two set the verdict, or return the status that ends the call. */
-int32_t wait_for_locks(struct decision *decision, struct lock_list *wanted); /* may take the list */
+/* pending_locks.c. Whether the wanted locks cover a pending write of that session. */
+bool pending_locks_find_conflict(const struct image *image, const struct lock_list *wanted,
+                                 const struct session *writer, struct lock_conflict *conflict);
+/* A session other than `self` for which they do; or NULL. */
+const struct session *pending_locks_find_writer(const struct image *image,
+                                                const struct session *self,
+                                                const struct lock_list *wanted,
+                                                struct lock_conflict *conflict);
+
+/*
+ * wait.c. The first two set the verdict, or return the status that ends the call. The first may
+ * take over the list; its `writer` is NULL unless only pending writes keep the locks from it.
+ */
+int32_t wait_for_locks(struct decision *decision, struct lock_list *wanted,
+                       const struct session *writer);
 int32_t wait_for_writer(struct decision *decision, const struct session *writer);
+/* Whether the waiter's request cannot be granted before the session unlocks or commits. */
+bool wait_is_held_up_by(const struct image *image, const struct session *waiter,
+                        const struct session *session);
 bool wait_is_behind_others(const struct image *image, const struct session *session,
                            const struct lock_list *wanted, struct lock_conflict *conflict);
 bool wait_is_for(const struct image *image, const struct session *waiter,

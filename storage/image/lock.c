@@ -85,6 +85,11 @@ bool lock_has_same_scope(const struct lock *a, const struct lock *b)
            a->relation == b->relation && bytes_equal(buffer_view(&a->key), buffer_view(&b->key));
 }
 
+bool lock_touches_set(const struct lock *lock, uint32_t set)
+{
+    return lock->set == set || lock->set == SCHEMA_NONE;
+}
+
 static bool lock_admits_key(const struct lock *lock, struct bytes key)
 {
     int order = bytes_compare(key, buffer_view(&lock->key));
@@ -131,7 +136,7 @@ struct bytes lock_encode_field(const struct schema_field *field, const uint8_t *
 bool lock_covers_entry(const struct lock *lock, uint32_t database, uint32_t set,
                        const struct schema_set *schema, const uint8_t *entry)
 {
-    if (lock->database != database || (lock->set != SCHEMA_NONE && lock->set != set)) {
+    if (lock->database != database || !lock_touches_set(lock, set)) {
         return false;
     }
     if (lock->field == SCHEMA_NONE) {

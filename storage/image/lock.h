@@ -44,6 +44,8 @@ void lock_free_list(struct lock_list *list);
 
 /* Whether they name the same thing, for reading or for writing. */
 bool lock_has_same_scope(const struct lock *a, const struct lock *b);
+/* Whether it covers any part of that set of its database. */
+bool lock_touches_set(const struct lock *lock, uint32_t set);
 /* S_OK, or the status with which `wanted` is refused because of `other`. */
 int32_t lock_check_conflict(const struct lock *wanted, const struct lock *other,
                             bool items_may_differ);

@@ -1,8 +1,10 @@
 /*
  * DBLOCK and DBUNLOCK. Granted locks are replicated; the queue (wait.c) is the leader's.
  *
- * Within a transaction, a lock that is unlocked is only set aside as deferred. A released lock is
- * remembered until its release is committed, because a reply that relies on that must wait.
+ * A grant is answered only once it is committed, so every later leader knows of it. An unlock is
+ * answered at once. Within a transaction, a lock that is unlocked is only set aside as deferred. A
+ * released lock is remembered until its release is committed, because a write that relies on the
+ * release must not be answered before then.
  */
 #include "common/check.h"
 #include "common/memory.h"
@@ -11,7 +13,8 @@
 enum {
     LOCKS_PER_CALL_MAX = 1024,
     LOCKS_PER_SESSION_MAX = 100000,
-    READ_MODES_FROM = 11
+    READ_MODES_FROM = 11,
+    MODES_OF_A_KIND = 6
 };
 
 static int32_t locks_read_descriptors(const struct open *open, bool write,
@@ -79,29 +82,17 @@ static bool locks_is_blocked(const struct decision *decision, const struct lock_
     return !decision->ticket && wait_is_behind_others(image, decision->session, wanted, conflict);
 }
 
-static void locks_depend_on_releases(struct decision *decision, const struct lock_list *wanted)
-{
-    const struct image *image = decision->image;
-    if (!census_may_conflict(&image->census, wanted)) {
-        return;
-    }
-    for (size_t i = 0; i < image->released_locks.count; i++) {
-        struct lock *released = &image->released_locks.locks[i];
-        struct lock_conflict conflict;
-        if (released->holder != decision->session->id &&
-            locks_find_conflict(image, wanted, &(struct lock_list){released, 1}, &conflict)) {
-            decision->needs_serial = MAX(decision->needs_serial, released->released_serial);
-        }
-    }
-}
-
-/* The program has read under this lock, so nothing under it may have changed since the failover. */
+/*
+ * A leader of record format 1 answers locks early, so such a lock may be replayed to us. Its
+ * program has read under it, so nobody may have changed or locked these sets since that leader's
+ * term.
+ */
 static bool locks_were_overtaken(const struct decision *decision, const struct database *database,
                                  const struct lock_list *wanted)
 {
     for (size_t i = 0; i < wanted->count; i++) {
         for (uint32_t set = 0; set < database->schema.set_count; set++) {
-            if ((wanted->locks[i].set == set || wanted->locks[i].set == SCHEMA_NONE) &&
+            if (lock_touches_set(&wanted->locks[i], set) &&
                 decision_is_after_ticket(decision, database->changed_serials[set])) {
                 return true;
             }
@@ -135,26 +126,39 @@ static uint32_t locks_count_after(const struct session *session, uint32_t open,
     return count;
 }
 
-static void locks_add_record(struct decision *decision, Record__Kind kind)
+/* The record has each checked lock once, and so nothing else that the request may have carried. */
+static void locks_add_record(struct decision *decision, Record__Kind kind,
+                             const struct lock_list *list)
 {
+    Record__Record *record = &decision->record;
     decision_add_record(decision, kind);
-    decision->record.open = decision->call->open;
-    decision->record.mode = (uint32_t)decision->call->mode;
-    decision->record.locks = decision->call->locks;
-    decision->record.n_locks = decision->call->n_locks;
+    record->open = decision->call->open;
+    record->mode = (uint32_t)decision->call->mode;
+    record->locks = message_make_list(decision->arena, &client__lock__descriptor, list->count);
+    for (size_t i = 0; i < list->count; i++) {
+        if (locks_find_same(list, &list->locks[i]) == i) {
+            Client__Lock *descriptor = record->locks[record->n_locks++];
+            lock_describe(&list->locks[i], descriptor);
+            descriptor->value.data =
+                arena_copy_bytes(decision->arena, message_get_bytes(descriptor->value));
+        }
+    }
 }
 
+/* `writer` is the session whose pending write is in the way, or NULL if it is a lock. */
 static int32_t locks_refuse_or_wait(struct decision *decision, struct lock_list *wanted,
-                                    const struct lock_conflict *conflict)
+                                    const struct lock_conflict *conflict,
+                                    const struct session *writer)
 {
     if (decision->call->mode % 2 == 0) {
         decision->reply.detail = conflict->status == S_DB_LOCKED && !conflict->whole_database;
         return conflict->status;
     }
-    if (decision->session->locks.count > 0 && !decision->image->options.second_lock_may_wait) {
+    if (!writer && decision->session->locks.count > 0 &&
+        !decision->image->options.second_lock_may_wait) {
         return S_SECOND_LOCK;
     }
-    return wait_for_locks(decision, wanted);
+    return wait_for_locks(decision, wanted, writer);
 }
 
 static int32_t locks_try(struct decision *decision, const struct open *open,
@@ -178,14 +182,25 @@ static int32_t locks_try(struct decision *decision, const struct open *open,
     }
     struct lock_conflict conflict;
     if (locks_is_blocked(decision, wanted, &conflict)) {
-        return locks_refuse_or_wait(decision, wanted, &conflict);
+        return locks_refuse_or_wait(decision, wanted, &conflict, NULL);
+    }
+    const struct session *writer =
+        pending_locks_find_writer(decision->image, session, wanted, &conflict);
+    if (writer) {
+        return locks_refuse_or_wait(decision, wanted, &conflict, writer);
     }
     if (decision->ticket && locks_were_overtaken(decision, open->database, wanted)) {
         return S_LOST;
     }
-    locks_depend_on_releases(decision, wanted);
-    locks_add_record(decision, RECORD__KIND__LOCK);
+    locks_add_record(decision, RECORD__KIND__LOCK, wanted);
+    decision->record.arrival = decision->ticket ? decision->ticket->serial : 0;
     return S_OK;
+}
+
+static bool locks_is_mode(int32_t mode)
+{
+    return (mode >= 1 && mode <= MODES_OF_A_KIND) ||
+           (mode >= READ_MODES_FROM && mode < READ_MODES_FROM + MODES_OF_A_KIND);
 }
 
 int32_t locks_decide_lock(struct decision *decision)
@@ -194,6 +209,9 @@ int32_t locks_decide_lock(struct decision *decision)
     const struct open *open = session_find_open(decision->session, call->open);
     if (!open) {
         return S_BAD_BASE;
+    }
+    if (!locks_is_mode(call->mode)) {
+        return S_BAD_MODE;
     }
     struct lock_list wanted = {0};
     int32_t status = locks_read_descriptors(open, call->mode < READ_MODES_FROM, call->locks,
@@ -225,7 +243,7 @@ int32_t locks_decide_unlock(struct decision *decision)
     if (status == S_OK &&
         decision->reply.count !=
             locks_count_after(decision->session, open->id, &(struct lock_list){0}, false)) {
-        locks_add_record(decision, RECORD__KIND__UNLOCK);
+        locks_add_record(decision, RECORD__KIND__UNLOCK, &listed);
     }
     lock_free_list(&listed);
     return status;
@@ -243,9 +261,33 @@ static bool locks_list_covers(const struct lock_list *list, const struct set *se
     return false;
 }
 
+/*
+ * A request that waits only for transactions to end already keeps further ones out. Otherwise
+ * transactions that overlap each other could hold it off for ever.
+ */
+static bool locks_are_about_to_cover(const struct decision *decision, const struct set *set,
+                                     const uint8_t *entry)
+{
+    const struct image *image = decision->image;
+    if (decision->call->level == 0 || decision->ticket || image->waiters.count == 0) {
+        return false;
+    }
+    for (const struct map_slot *slot = NULL; (slot = map_next(&image->waiters, slot));) {
+        const struct session *waiter = slot->pointer;
+        if (waiter->wait.writer != 0 && locks_list_covers(&waiter->wait.locks, set, entry) &&
+            !wait_is_held_up_by(image, waiter, decision->session)) {
+            return true;
+        }
+    }
+    return false;
+}
+
 int32_t locks_check_write(struct decision *decision, const struct set *set, const uint8_t *entry)
 {
     const struct image *image = decision->image;
+    if (locks_are_about_to_cover(decision, set, entry)) {
+        return S_WRITE_LOCKED;
+    }
     if (!census_may_cover(&image->census, &decision->session->locks, set->database->id, set->number,
                           set->schema, entry)) {
         return S_OK;
@@ -306,12 +348,27 @@ static bool locks_read_record(struct image *image, const struct session *session
                          "a record has a malformed lock");
 }
 
+/* For locks_were_overtaken. */
+static void locks_note_grant(struct image *image, const struct lock *lock)
+{
+    struct database *database = map_get_pointer(&image->databases, lock->database);
+    for (uint32_t set = 0; set < database->schema.set_count; set++) {
+        if (lock_touches_set(lock, set)) {
+            database->changed_serials[set] = image->serial;
+        }
+    }
+}
+
 void locks_apply_lock(struct image *image, const Record__Record *record)
 {
     struct session *session = map_get_pointer(&image->sessions, record->session);
     struct lock_list granted = {0};
     locks_read_record(image, session, record, &granted);
     for (size_t i = 0; i < granted.count; i++) {
+        bool is_replayed = record->arrival != 0;
+        if (!is_replayed) {
+            locks_note_grant(image, &granted.locks[i]);
+        }
         census_add(&image->census, &granted.locks[i]);
         locks_merge(image, &session->locks, &granted.locks[i], SIZE_MAX);
     }

@@ -8,16 +8,23 @@
 #include "common/memory.h"
 #include "storage/image/image_internal.h"
 
-/* Whether a request must let `earlier` go first. Not if that one is waiting for our own locks. */
+bool wait_is_held_up_by(const struct image *image, const struct session *waiter,
+                        const struct session *session)
+{
+    struct lock_conflict conflict;
+    return locks_is_blocked_by(image, &waiter->wait.locks, session, &conflict) ||
+           pending_locks_find_conflict(image, &waiter->wait.locks, session, &conflict);
+}
+
+/* Whether a request must let `earlier` go first. Not if that one is waiting for this session. */
 static bool wait_must_yield(const struct image *image, const struct session *session,
                             const struct lock_list *wanted, const struct session *earlier,
                             struct lock_conflict *conflict)
 {
-    struct lock_conflict reverse;
     return earlier != session &&
            (session->wait.order == 0 || earlier->wait.order < session->wait.order) &&
            locks_find_conflict(image, wanted, &earlier->wait.locks, conflict) &&
-           !locks_is_blocked_by(image, &earlier->wait.locks, session, &reverse);
+           !wait_is_held_up_by(image, earlier, session);
 }
 
 bool wait_is_behind_others(const struct image *image, const struct session *session,
@@ -119,7 +126,8 @@ static int32_t wait_begin(struct decision *decision, bool for_someone_new)
     return S_ENTRY_LOCKED;
 }
 
-int32_t wait_for_locks(struct decision *decision, struct lock_list *wanted)
+int32_t wait_for_locks(struct decision *decision, struct lock_list *wanted,
+                       const struct session *writer)
 {
     struct wait *wait = &decision->session->wait;
     bool first = wait->locks.count == 0;
@@ -127,7 +135,12 @@ int32_t wait_for_locks(struct decision *decision, struct lock_list *wanted)
         wait->locks = *wanted;
         *wanted = (struct lock_list){0};
     }
-    return wait_begin(decision, first);
+    if (writer) {
+        return wait_for_writer(decision, writer);
+    }
+    wait->writer = 0;
+    /* A writer that it waited for may have taken locks out of turn, and so closed a cycle. */
+    return wait_begin(decision, first || wait->has_awaited_writer);
 }
 
 int32_t wait_for_writer(struct decision *decision, const struct session *writer)
@@ -135,6 +148,7 @@ int32_t wait_for_writer(struct decision *decision, const struct session *writer)
     struct wait *wait = &decision->session->wait;
     bool changed = wait->writer != writer->id;
     wait->writer = writer->id;
+    wait->has_awaited_writer = true;
     return wait_begin(decision, changed);
 }
 

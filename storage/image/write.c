@@ -8,7 +8,8 @@ enum {
     PAGES_PER_TREE = 8
 }; /* copying a path, and splitting along it */
 enum {
-    UPDATE_KEYS_TOO = 2
+    UPDATE_KEYS_TOO = 2,
+    LOST_PUTS_MAX = 1 << 15 /* more than the two batches hold that a failover can lose */
 };
 
 struct write {
@@ -78,7 +79,8 @@ static uint32_t write_choose_number(const struct set *set, uint32_t promised, ui
     if (promised == 0) {
         return numbers_find_free(set, after);
     }
-    return promised > after && numbers_is_free(set, promised) ? promised : 0;
+    bool is_near = promised <= (uint64_t)numbers_get_highest(set) + LOST_PUTS_MAX;
+    return promised > after && is_near && numbers_is_free(set, promised) ? promised : 0;
 }
 
 static ProtobufCBinaryData write_copy_data(const struct write *write, const struct entry *entry)
@@ -95,6 +97,27 @@ static uint64_t write_count_trees(const struct set *set)
         count += 2 + (master->kind == SET_AUTOMATIC ? 3 + master->index_count : 0);
     }
     return count;
+}
+
+/*
+ * An automatic master outlives its last detail if another transaction is adding one. Were that put
+ * lost in a failover, a replay of this call would drop the master, and the put could not follow.
+ */
+static void write_depend_on_detail_writers(const struct write *write)
+{
+    const struct set *set = &write->set;
+    for (uint32_t path = 0; path < set->schema->path_count; path++) {
+        struct set master = set_get_related(set, set->schema->paths[path].master);
+        if (master.schema->kind != SET_AUTOMATIC) {
+            continue;
+        }
+        struct view_key room;
+        struct bytes key =
+            set_encode_field(set, write->old.stored.data, set->schema->paths[path].field, &room);
+        if (set_find_detail_writer(&master, key) && set_count_chain(set, path, key) == 1) {
+            write->decision->needs_serial = set->view.image->serial;
+        }
+    }
 }
 
 /* Makes the record and the reply. `old` or `new` is NULL for a put or a delete. */
@@ -275,6 +298,7 @@ static int32_t write_move_keys(struct write *write)
         return S_KEY_CHANGE;
     }
     if (write->set.schema->kind == SET_DETAIL) {
+        write_depend_on_detail_writers(write);
         return write_join_masters(write);
     }
     int32_t status = write_release_key(write);
@@ -321,6 +345,8 @@ int32_t write_decide_delete(struct decision *decision)
     status = write_read_old(&write);
     if (status == S_OK && write.set.schema->kind != SET_DETAIL) {
         status = write_release_key(&write);
+    } else if (status == S_OK) {
+        write_depend_on_detail_writers(&write);
     }
     return status == S_OK ? write_finish(&write, RECORD__KIND__DELETE, &write.old, NULL) : status;
 }

@@ -387,10 +387,31 @@ struct model_result model_delete(const struct model_call *call)
     return model_write(call, record, row, true);
 }
 
+/* The owners of the facts that other transactions have written, both before and after. */
+static uint32_t model_find_pending_owners(const struct model_call *call)
+{
+    const struct model *model = call->model;
+    uint32_t owners = 0;
+    for (const struct model_session *other = model->sessions;
+         other < model->sessions + MODEL_SESSIONS; other++) {
+        for (int record = 1; other != call->session && record <= MODEL_RECORDS; record++) {
+            const struct model_row *old = &model->committed.rows[MODEL_FACTS][record];
+            const struct model_row *new = &other->pending[other->level].rows[MODEL_FACTS][record];
+            if (new->written && old->live) {
+                owners |= model_make_bit(&old->entry, MODEL_BY_OWNER);
+            }
+            if (new->written &&new->live) {
+                owners |= model_make_bit(&new->entry, MODEL_BY_OWNER);
+            }
+        }
+    }
+    return owners;
+}
+
 int model_lock(const struct model_call *call)
 {
     uint32_t owner = model_make_bit(&call->entry, MODEL_BY_OWNER);
-    if (model_merge_others(call).locks & owner) {
+    if ((model_merge_others(call).locks | model_find_pending_owners(call)) & owner) {
         return S_ENTRY_LOCKED;
     }
     call->session->locks |= owner;

@@ -230,6 +230,7 @@ int probe_requests(struct bytes input)
         &(struct replica_host){&lone,
                                lone_read_clock,
                                lone_read_clock,
+                               NULL,
                                lone_get_view,
                                lone_get_lease,
                                lone_propose,
