@@ -1,7 +1,8 @@
 # Sessions and names, which the utilities use directly.
 eloq_add_library(eloq_client SOURCES journal.c glance.c keeper.c names.c remote.c USES eloq_common)
 
-add_library(eloq_api OBJECT ahead.c base.c entries.c info.c library.c locking.c transaction.c)
+add_library(eloq_api OBJECT ahead.c base.c entries.c holdings.c info.c library.c locking.c losses.c
+    transaction.c)
 target_link_libraries(eloq_api PUBLIC eloq_client)
 target_include_directories(eloq_api PUBLIC include)
 eloq_check_types(eloq_api)

@@ -1,5 +1,6 @@
 /* Opening and closing databases, and opening them again when a session was lost. */
 #include "client/library.h"
+#include "client/losses.h"
 #include "common/check.h"
 #include "common/memory.h"
 
@@ -21,6 +22,7 @@ void base_free(struct base *base)
         ahead_free(&base->sets[i].ahead);
     }
     free(base->sets);
+    holdings_clear(&base->holdings);
     schema_free(&base->schema);
     buffer_free(&base->encoded_schema);
     free(base);
@@ -38,6 +40,7 @@ static int32_t base_send(struct api *api, Client__Call *call, uint64_t generatio
 {
     struct library_cluster *cluster = api->base->cluster;
     call->open = api->base->open;
+    api->last_asked = cluster;
     *reply = remote_call(
         cluster->remote, call,
         (struct remote_terms){.generation = generation,
@@ -47,10 +50,10 @@ static int32_t base_send(struct api *api, Client__Call *call, uint64_t generatio
     /* A call that made a record has opened the program's levels there. */
     bool recorded = (*reply)->ticket ||
                     (call->operation == CLIENT__OPERATION__CLOSE && (*reply)->status == S_OK);
-    bool lost = cluster->level > 0 && cluster->generation != generation;
+    bool lost = cluster->bound && cluster->generation != generation;
     if (recorded && call->level > 0 && !lost) {
         cluster->level = call->level;
-        cluster->generation = generation;
+        losses_bind_transaction(cluster, generation);
         cluster->writes += base_is_write(call);
     }
     return (*reply)->status;
@@ -132,9 +135,10 @@ static int32_t base_restore(struct api *api)
         return S_OK;
     }
     /* What keeps others out cannot be had again as if it had been held all along. */
-    if (base->mode == OPEN_EXCLUSIVE || base->mode == OPEN_READ_ONLY || base->lock_count > 0 ||
+    if (base->mode == OPEN_EXCLUSIVE || base->mode == OPEN_READ_ONLY ||
+        !holdings_are_empty(&base->holdings) ||
         remote_was_killed(base->cluster->remote, base->generation)) {
-        return library_explain_loss(api, base->cluster, base->generation);
+        return losses_explain(api, base->cluster, base->generation);
     }
     return base_open_once(api);
 }
@@ -158,7 +162,7 @@ static bool base_may_read_follower(const struct api *api, const Client__Call *ca
         (call->operation == CLIENT__OPERATION__GET || call->operation == CLIENT__OPERATION__FIND ||
          call->operation == CLIENT__OPERATION__COUNT);
     for (int id = 0; may && id < api->library->base_limit; id++) {
-        may = !api->library->bases[id] || api->library->bases[id]->lock_count == 0;
+        may = !api->library->bases[id] || holdings_are_empty(&api->library->bases[id]->holdings);
     }
     return may;
 }
@@ -167,9 +171,12 @@ static int32_t base_try_call(struct api *api, Client__Call *call, const Client__
 {
     /* In this order: once the generation is fixed, a loss after the check fails the call itself. */
     bool unlocks = call->operation == CLIENT__OPERATION__UNLOCK;
-    int32_t status = unlocks ? S_OK : library_check_losses(api);
+    int32_t status = unlocks ? S_OK : losses_check(api);
     status = status == S_OK ? base_restore(api) : status;
-    status = status == S_OK && !unlocks ? library_check_losses(api) : status;
+    status = status == S_OK && !unlocks ? losses_check(api) : status;
+    if (status == S_OK && base_is_write(call) && call->level == 0) {
+        status = losses_confirm_others(api, api->base->cluster);
+    }
     return status == S_OK ? base_send(api, call, api->base->generation, reply) : status;
 }
 
@@ -284,12 +291,19 @@ static int32_t base_maintain(struct api *api, const char *text)
     if (!text || !names_parse_base(text, &name, &(struct error){0})) {
         return S_BAD_BASE;
     }
+    int32_t status = losses_check(api);
+    if (status == S_OK) {
+        status = losses_confirm_others(api, NULL);
+    }
     struct library_cluster *cluster;
     struct login login;
-    int32_t status = library_connect(api, name.servers, &login, &cluster);
+    if (status == S_OK) {
+        status = library_connect(api, name.servers, &login, &cluster);
+    }
     if (status != S_OK) {
         return status;
     }
+    api->last_asked = cluster;
     Client__Call call = CLIENT__CALL__INIT;
     call.operation = operations[api->mode];
     call.database = name.database;
@@ -299,6 +313,8 @@ static int32_t base_maintain(struct api *api, const char *text)
             cluster->remote, &call, (struct remote_terms){.commits = true, .login = &login});
         status = reply->status;
         api->detail = reply->detail;
+        int32_t loss = status == REMOTE_SESSION_GONE ? losses_check(api) : S_OK;
+        status = loss != S_OK ? loss : status;
     }
     library_drop_if_unused(api->library, cluster);
     return status == REMOTE_SESSION_GONE ? S_NO_QUORUM : status;
@@ -320,16 +336,23 @@ int32_t base_close(struct api *api, int id)
     struct base *base = api->base;
     struct library_cluster *cluster = base->cluster;
     /* Locks that go within a transaction are kept to its end, so the cluster must know of it. */
-    base_send_close(api, base->generation, base->lock_count > 0 ? api->library->level : 0);
+    bool has_locks = !holdings_are_empty(&base->holdings);
+    bool guards = has_locks || (cluster->bound && cluster->generation == base->generation);
+    int32_t status = base_send_close(api, base->generation, guards ? api->library->level : 0);
+    api->detail = 0;
+    if (has_locks) {
+        status = losses_note_release(api, status == S_OK || base_is_current(base));
+    } else {
+        status = S_OK;
+    }
     bool session_ended = !base_is_current(base);
     api->library->bases[id] = NULL;
     api->base = NULL;
-    api->detail = 0;
     base_free(base);
     if (session_ended) {
         library_drop_if_unused(api->library, cluster);
     }
-    return S_OK;
+    return status;
 }
 
 static int32_t base_rewind(const struct api *api, const void *qualifier)

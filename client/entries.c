@@ -1,5 +1,6 @@
 /* idb_find, idb_get, idb_put, idb_update and idb_delete. */
 #include "client/library.h"
+#include "client/losses.h"
 #include "common/check.h"
 
 enum {
@@ -203,7 +204,7 @@ static int32_t entries_fetch(struct set_call *set)
     if (mode == GET_AGAIN || mode == GET_DIRECTED || mode == GET_CALCULATED ||
         !set->api.base->reads_ahead) {
         ahead_drop(ahead);
-    } else if (base_is_current(set->api.base) &&
+    } else if (base_is_current(set->api.base) && losses_check(&set->api) == S_OK &&
                ahead_take(ahead, mode, library->epoch, &row, &status)) {
         return entries_take_row(set, row, status);
     } else {

@@ -3,24 +3,29 @@
 #include <errno.h>
 #include <pthread.h>
 
+#include "client/losses.h"
 #include "common/memory.h"
 #include "common/status.h"
 
-/* Error-checking, so that a signal handler that calls in gets a status and not a deadlock. */
-static pthread_mutex_t library_mutex = PTHREAD_ERRORCHECK_MUTEX_INITIALIZER_NP;
-static pthread_once_t library_once = PTHREAD_ONCE_INIT;
-static struct library library_state;
+/* All that the library keeps between calls. */
+static struct library_process {
+    /* Error-checking, so that a signal handler that calls in gets a status and not a deadlock. */
+    pthread_mutex_t mutex;
+    pthread_once_t once;
+    struct library state;
+    struct library inherited; /* from the parent of a fork, to keep leak checkers quiet */
+} library_process = {.mutex = PTHREAD_ERRORCHECK_MUTEX_INITIALIZER_NP, .once = PTHREAD_ONCE_INIT};
 
 /* Nothing is freed: other threads of the parent may have been half-way through a change. */
 static void library_start_child(void)
 {
-    static struct library inherited; /* keeps leak checkers quiet */
-    inherited = library_state;
-    for (size_t i = 0; i < inherited.cluster_count; i++) {
-        remote_disown(inherited.clusters[i]->remote);
+    const struct library *inherited = &library_process.inherited;
+    library_process.inherited = library_process.state;
+    for (size_t i = 0; i < inherited->cluster_count; i++) {
+        remote_disown(inherited->clusters[i]->remote);
     }
-    library_state = (struct library){.login = inherited.login};
-    library_mutex = (pthread_mutex_t)PTHREAD_ERRORCHECK_MUTEX_INITIALIZER_NP;
+    library_process.state = (struct library){.login = inherited->login};
+    library_process.mutex = (pthread_mutex_t)PTHREAD_ERRORCHECK_MUTEX_INITIALIZER_NP;
 }
 
 static void library_watch_forks(void)
@@ -30,18 +35,18 @@ static void library_watch_forks(void)
 
 struct library *api_get_interrupted_library(void)
 {
-    return &library_state;
+    return &library_process.state;
 }
 
 int32_t api_enter(struct api *api, int id, int mode, int *status)
 {
     *api = (struct api){.status = status, .id = id, .mode = mode, .saved_errno = errno};
-    pthread_once(&library_once, library_watch_forks);
-    if (pthread_mutex_lock(&library_mutex) != 0) {
+    pthread_once(&library_process.once, library_watch_forks);
+    if (pthread_mutex_lock(&library_process.mutex) != 0) {
         api->detail = S_DAEMON_REENTERED;
         return S_DAEMON;
     }
-    api->library = &library_state;
+    api->library = &library_process.state;
     return status ? S_OK : S_BAD_ARGUMENT;
 }
 
@@ -82,10 +87,11 @@ int api_leave(struct api *api, int32_t status)
         api_name_call(api, status);
     }
     if (api->library) {
+        losses_note_status(api, status);
         if (api->library->has_wishes) {
             library_do_wanted(api->library);
         }
-        pthread_mutex_unlock(&library_mutex);
+        pthread_mutex_unlock(&library_process.mutex);
     }
     errno = api->saved_errno;
     return status;
@@ -170,36 +176,9 @@ void library_drop_if_unused(struct library *library, struct library_cluster *clu
             return;
         }
     }
-    if (cluster->level == 0) {
+    if (!cluster->bound) {
         library_drop_cluster(library, cluster);
     }
-}
-
-int32_t library_explain_loss(struct api *api, const struct library_cluster *cluster,
-                             uint64_t generation)
-{
-    bool killed = remote_was_killed(cluster->remote, generation);
-    api->detail = killed ? S_DAEMON_KILLED : 0;
-    return killed ? S_DAEMON : S_LOST;
-}
-
-/* A lock on one database may be what guards the writes to another, so all of them count. */
-int32_t library_check_losses(struct api *api)
-{
-    const struct library *library = api->library;
-    for (size_t i = 0; i < library->cluster_count; i++) {
-        const struct library_cluster *cluster = library->clusters[i];
-        if (cluster->level > 0 && cluster->generation != remote_get_generation(cluster->remote)) {
-            return library_explain_loss(api, cluster, cluster->generation);
-        }
-    }
-    for (int id = 0; id < library->base_limit; id++) {
-        const struct base *base = library->bases[id];
-        if (base && base->lock_count > 0 && !base_is_current(base)) {
-            return library_explain_loss(api, base->cluster, base->generation);
-        }
-    }
-    return S_OK;
 }
 
 void library_reset(struct library *library)
@@ -228,8 +207,8 @@ int idb_exit(void)
     struct api api;
     int status[STATUS_WORDS];
     api_enter(&api, 0, 0, status);
-    library_state.exit_wanted = true;
-    library_state.has_wishes = true;
+    library_process.state.exit_wanted = true;
+    library_process.state.has_wishes = true;
     return api_leave(&api, S_OK);
 }
 

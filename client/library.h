@@ -8,6 +8,7 @@
 #include <signal.h>
 
 #include "client/ahead.h"
+#include "client/holdings.h"
 #include "client/names.h"
 #include "client/remote.h"
 #include "common/property.h"
@@ -32,9 +33,12 @@ struct library_cluster {
     struct remote *remote;
     struct buffer aliases; /* the lists of addresses that lead to it, each ended by NUL */
 
-    /* What it knows of the program's transaction. */
-    uint32_t level;
+    uint64_t reported_generation; /* The program knows that all earlier sessions are gone. */
+
+    /* Its part in the program's transaction. */
+    bool bound; /* The transaction is lost unless the session of this generation stands. */
     uint64_t generation;
+    uint32_t level; /* as far as the cluster has heard */
     uint64_t writes;
 };
 
@@ -47,7 +51,7 @@ struct base {
     uint32_t user;
     uint64_t rights_serial; /* as of which the sets' privileges are known */
     int32_t mode;
-    uint32_t lock_count;
+    struct holdings holdings;
     bool reads_ahead;
     bool reads_follower;
     char name[SCHEMA_DATABASE_NAME_MAX_BYTES + 1];
@@ -78,6 +82,7 @@ struct library {
 struct api {
     struct library *library; /* NULL if the call interrupted another */
     struct base *base;
+    const struct library_cluster *last_asked; /* only to compare: it may have been dropped */
     int *status;
     int id;
     int mode;
@@ -102,11 +107,6 @@ int32_t library_connect(struct api *api, const char *servers, struct login *logi
                         struct library_cluster **cluster);
 /* Ends a session that nothing uses, so that the next open starts afresh. */
 void library_drop_if_unused(struct library *library, struct library_cluster *cluster);
-/* S_OK, unless the program still counts on locks or a transaction that went with a session. */
-int32_t library_check_losses(struct api *api);
-/* The status for what went with a session of that generation. */
-int32_t library_explain_loss(struct api *api, const struct library_cluster *cluster,
-                             uint64_t generation);
 void library_reset(struct library *library);
 
 /* base.c */

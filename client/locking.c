@@ -1,5 +1,6 @@
 /* idb_lock and idb_unlock, and the reading of lock descriptors. */
 #include "client/library.h"
+#include "client/losses.h"
 #include "common/check.h"
 #include "common/memory.h"
 
@@ -193,32 +194,43 @@ static int32_t locking_send(struct api *api, Client__Operation operation, struct
     call.n_locks = request->count;
     const Client__Reply *reply;
     int32_t status = base_call(api, &call, &reply);
-    if (status == S_OK) {
-        api->base->lock_count = reply->count;
-    } else if (status == S_DB_LOCKED) {
+    if (status == S_DB_LOCKED) {
         api->status[2] = api->detail;
         api->detail = 0;
     }
     return status;
 }
 
+static int32_t locking_lock(struct api *api, struct request *request)
+{
+    int32_t status = locking_send(api, CLIENT__OPERATION__LOCK, request);
+    for (size_t i = 0; status == S_OK && i < request->count; i++) {
+        holdings_add(&api->base->holdings, request->schema, request->locks[i]);
+    }
+    return status;
+}
+
+/* The server is asked in open modes 3 and 8 too: its answer shows that the session has stood. */
 static int32_t locking_unlock(struct api *api, struct request *request, bool all)
 {
     struct base *base = api->base;
     api->library->epoch++;
     request->count = all ? 0 : request->count;
-    if (base->lock_count == 0 || (!all && request->count == 0)) {
+    if (holdings_are_empty(&base->holdings) || (!all && request->count == 0)) {
         return S_OK;
     }
-    int32_t status =
-        base_is_current(base) ? locking_send(api, CLIENT__OPERATION__UNLOCK, request) : S_LOST;
-    if (base_is_current(base)) {
+    int32_t status = locking_send(api, CLIENT__OPERATION__UNLOCK, request);
+    if (status != S_OK && base_is_current(base)) {
         return status;
     }
-    /* They went with the session. By unlocking, a program says it no longer counts on them. */
-    base->lock_count -= all ? base->lock_count : (uint32_t)MIN(base->lock_count, request->count);
-    api->detail = 0;
-    return S_OK;
+    /* If they went with the session, the program now says that it no longer counts on them. */
+    if (all) {
+        holdings_clear(&base->holdings);
+    }
+    for (size_t i = 0; i < request->count; i++) {
+        holdings_remove(&base->holdings, request->schema, request->locks[i]);
+    }
+    return losses_note_release(api, status == S_OK);
 }
 
 static int32_t locking_run(struct api *api, const void *qualifier)
@@ -233,7 +245,7 @@ static int32_t locking_run(struct api *api, const void *qualifier)
     request.count = 0;
     int32_t status = locking_read_qualifier(&request, scope, qualifier);
     if (status == S_OK) {
-        status = api->id == DB_LOCK ? locking_send(api, CLIENT__OPERATION__LOCK, &request)
+        status = api->id == DB_LOCK ? locking_lock(api, &request)
                                     : locking_unlock(api, &request, scope == SCOPE_DATABASE);
     }
     arena_free(&request.arena);

@@ -3,6 +3,7 @@
  * with the first write or lock in it, and only then needs to hear of its end.
  */
 #include "client/library.h"
+#include "client/losses.h"
 #include "common/check.h"
 
 enum {
@@ -94,6 +95,7 @@ static int32_t transaction_tell(struct api *api, struct library_cluster *cluster
                                  .commits = operation == CLIENT__OPERATION__COMMIT && level == 0 &&
                                             cluster->writes > 0,
                                  .extra_ms = cluster->writes / WRITES_PER_MS};
+    api->last_asked = cluster;
     const Client__Reply *reply = remote_call(cluster->remote, &call, terms);
     api->detail = reply->detail;
     if (reply->status == S_OK) {
@@ -107,9 +109,28 @@ static void transaction_set_level(struct library *library, uint32_t level)
     library->epoch++;
     library->level = level;
     for (size_t i = 0; level == 0 && i < library->cluster_count; i++) {
+        library->clusters[i]->bound = false;
         library->clusters[i]->level = 0;
         library->clusters[i]->writes = 0;
     }
+}
+
+/* The cluster whose answer is the commit's: the one written to, or else any that must hear of it.
+ */
+static struct library_cluster *transaction_find_decider(const struct library *library,
+                                                        uint32_t level)
+{
+    struct library_cluster *decider = NULL;
+    for (size_t i = 0; i < library->cluster_count; i++) {
+        struct library_cluster *cluster = library->clusters[i];
+        if (cluster->writes > 0) {
+            return cluster;
+        }
+        if (cluster->level > level) {
+            decider = cluster;
+        }
+    }
+    return decider;
 }
 
 static int32_t transaction_commit(struct api *api)
@@ -122,11 +143,13 @@ static int32_t transaction_commit(struct api *api)
         return S_NO_TRANSACTION;
     }
     uint32_t level = api->mode == COMMIT_ALL ? 0 : library->level - 1;
-    int32_t status = library_check_losses(api);
-    for (size_t i = 0; status == S_OK && i < library->cluster_count; i++) {
-        if (library->clusters[i]->writes > 0) {
-            status = transaction_tell(api, library->clusters[i], CLIENT__OPERATION__COMMIT, level);
-        }
+    struct library_cluster *decider = transaction_find_decider(library, level);
+    int32_t status = losses_check(api);
+    if (status == S_OK && decider && level == 0) {
+        status = losses_confirm_others(api, decider);
+    }
+    if (status == S_OK && decider) {
+        status = transaction_tell(api, decider, CLIENT__OPERATION__COMMIT, level);
     }
     if (status != S_OK) {
         return status;
