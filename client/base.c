@@ -96,6 +96,12 @@ static int32_t base_send_close(struct api *api, uint64_t generation, uint32_t le
     return base_send(api, &call, generation, &reply);
 }
 
+/* The server has an open that the program would never close. */
+static void base_abandon_opening(void *base)
+{
+    remote_forsake(((struct base *)base)->cluster->remote);
+}
+
 static int32_t base_open_once(struct api *api)
 {
     struct base *base = api->base;
@@ -113,12 +119,15 @@ static int32_t base_open_once(struct api *api)
     /* Asked for separately, so that the schema is not in the log with every open. */
     call.operation = CLIENT__OPERATION__DESCRIBE;
     base->rights_serial = remote_get_rights_serial(base->cluster->remote);
+    struct guest_guard guard;
+    guest_push_guard(&guard, base_abandon_opening, base);
     status = base_send(api, &call, generation, &reply);
     if (status == S_OK && (status = base_take_schema(api, reply)) != S_OK) {
         base_send_close(&(struct api){.base = base}, generation, 0);
     } else if (status == S_OK) {
         base_take_rights(base, reply);
     }
+    guest_pop_guard(&guard);
     base->generation = status == S_OK ? generation : REMOTE_NO_GENERATION;
     return status;
 }
@@ -182,6 +191,7 @@ static int32_t base_try_call(struct api *api, Client__Call *call, const Client__
 
 int32_t base_call(struct api *api, Client__Call *call, const Client__Reply **reply)
 {
+    api_hold_signals(api);
     *reply = NULL;
     call->level = api->library->level;
     api->library->epoch +=
@@ -211,11 +221,17 @@ void base_refresh_rights(struct api *api)
     Client__Call call = CLIENT__CALL__INIT;
     call.operation = CLIENT__OPERATION__DESCRIBE;
     const Client__Reply *reply;
+    api_hold_signals(api);
     base->rights_serial = serial;
     /* The server enforces them anyway, and any trouble shows in the program's next real call. */
     if (base_send(&(struct api){.base = base}, &call, base->generation, &reply) == S_OK) {
         base_take_rights(base, reply);
     }
+}
+
+static void base_discard(void *base)
+{
+    base_free(base);
 }
 
 static int32_t base_open(struct api *api, const char *text, int *id)
@@ -245,10 +261,13 @@ static int32_t base_open(struct api *api, const char *text, int *id)
     base->cluster = cluster;
     base->mode = api->mode;
     memcpy(base->name, name.database, sizeof base->name);
+    struct guest_guard guard;
+    guest_push_guard(&guard, base_discard, base);
     status = REMOTE_SESSION_GONE;
     for (int round = 0; status == REMOTE_SESSION_GONE; round++) {
         status = round < NEW_SESSIONS_MAX ? base_open_once(api) : S_NO_QUORUM;
     }
+    guest_pop_guard(&guard);
     if (status == S_OK) {
         library->bases[*id] = base;
         library->base_limit = MAX(library->base_limit, *id + 1);

@@ -64,7 +64,7 @@ static int32_t entries_take_row(struct set_call *set, const Client__Row *row, in
         return S_DAEMON;
     }
     if (row) {
-        buffer_assign(&set->state->cursor, message_get_bytes(row->cursor));
+        api_set_cursor(&set->api, &set->state->cursor, message_get_bytes(row->cursor));
         set->state->chain_length = row->count;
     }
     return status;
@@ -179,9 +179,12 @@ static int32_t entries_find(struct set_call *set, const void *item, const void *
         return entries_send(set, CLIENT__OPERATION__FIND);
     }
     struct arena arena = {0};
+    struct guest_guard guard;
+    guest_push_guard(&guard, api_free_arena, &arena);
     call->conditions = message_make_list(&arena, &client__condition__descriptor, CONDITIONS_MAX);
     status = entries_read_conditions(call, argument) ? entries_send(set, CLIENT__OPERATION__FIND)
                                                      : S_BAD_ARGUMENT;
+    guest_pop_guard(&guard);
     arena_free(&arena);
     return status;
 }

@@ -43,10 +43,10 @@ const Client__Reply *remote_glance(struct remote *remote, Client__Call *call)
     if (now_ms < remote->glance_after_ms) {
         return NULL;
     }
-    arena_reset(&remote->arena);
-    pthread_mutex_lock(&remote->mutex);
+    struct remote_turn turn;
+    remote_begin_turn(remote, &turn, ANSWER_WITHIN_MS);
     const Client__Response *response = glance_ask(remote, call);
-    pthread_mutex_unlock(&remote->mutex);
+    remote_end_turn(&turn);
     const Client__Reply *reply = response ? line_get_reply(response, &remote->arena) : NULL;
     if (reply && reply->status >= 0) {
         return reply;

@@ -1,7 +1,8 @@
 /*
  * Keeps a session alive while its program makes no call: moves it to the new leader when the line
  * breaks, and pings now and then in case the leader has gone silent. It sleeps through a busy
- * program's calls: a thousand keepers that look every 50 ms would take a whole core.
+ * program's calls: a thousand keepers that look every 50 ms would take a whole core. It ends when
+ * the program's last thread has, since it would otherwise keep the process and its locks for ever.
  */
 #include <poll.h>
 #include <sys/eventfd.h>
@@ -15,6 +16,7 @@
 enum {
     PING_AFTER_MS = 2000,
     LOOK_EVERY_MS = 500,
+    LOOK_FOR_PROGRAM_EVERY_MS = 200,
     RETRY_AFTER_MS = 20,
     CONFIRM_AFTER_MS = 50, /* so that a replay comes within the new leader's grace */
     ATTEMPT_MS = 1000,     /* the longest that the program waits for us */
@@ -25,7 +27,8 @@ static bool keeper_tend(struct remote *remote, bool line_ended)
 {
     uint64_t now_ms = system_read_clock_ms();
     struct arena arena = {0};
-    struct exchange exchange = {.arena = &arena, .deadline_ms = now_ms + ATTEMPT_MS};
+    struct exchange exchange = {.arena = &arena,
+                                .deadline_ms = waiter_read_clock_ms(&remote->waiter) + ATTEMPT_MS};
     if (remote->session == 0 && remote->replaces != 0) {
         remote_bury_replaced(remote, &exchange);
         arena_free(&arena);
@@ -72,18 +75,32 @@ void keeper_note_return(struct remote *remote)
     }
 }
 
+/* While a thread that has made a call lives, so does the program. */
+static bool keeper_may_be_alone(const struct remote *remote)
+{
+    return remote->waiter.guest && remote->waiter.guest->callers == 0;
+}
+
 static int keeper_choose_sleep(const struct remote *remote, bool settled, bool watches_line)
 {
+    if (!settled) {
+        return RETRY_AFTER_MS;
+    }
+    if (keeper_may_be_alone(remote)) {
+        return LOOK_FOR_PROGRAM_EVERY_MS;
+    }
     uint64_t quiet_ms = system_read_clock_ms() - remote->heard_ms;
-    return !settled                                   ? RETRY_AFTER_MS
-           : watches_line && quiet_ms < PING_AFTER_MS ? PING_AFTER_MS - (int)quiet_ms
-                                                      : LOOK_EVERY_MS;
+    return watches_line && quiet_ms < PING_AFTER_MS ? PING_AFTER_MS - (int)quiet_ms : LOOK_EVERY_MS;
 }
 
 static void *keeper_run(void *argument)
 {
     struct remote *remote = argument;
+    guest_mark_own_thread();
     for (bool settled = true; !remote->stopping;) {
+        if (keeper_may_be_alone(remote) && guest_is_alone()) {
+            break;
+        }
         /* Replies do not wake us; only the end of the line does. */
         struct pollfd watched[] = {
             {.fd = remote->keeper_alarm, .events = POLLIN},
@@ -92,6 +109,9 @@ static void *keeper_run(void *argument)
         poll(watched, COUNT_OF(watched), keeper_choose_sleep(remote, settled, watched[1].fd >= 0));
         if (watched[0].revents != 0) {
             eventfd_read(remote->keeper_alarm, &(eventfd_t){0});
+        }
+        if (watched[2].revents != 0) {
+            eventfd_read(remote->keeper_wake, &(eventfd_t){0});
         }
         bool line_ended = watched[1].revents != 0;
         if (!remote->stopping && pthread_mutex_trylock(&remote->mutex) == 0) {
@@ -109,8 +129,12 @@ static void *keeper_run(void *argument)
 void keeper_start(struct remote *remote)
 {
     /* Without a thread, the session is still resumed by its next call. */
-    remote->keeper_alarm = timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK);
-    remote->keeper_wake = remote->keeper_alarm >= 0 ? eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK) : -1;
+    remote->keeper_alarm =
+        guest_move_descriptor(timerfd_create(CLOCK_MONOTONIC, TFD_CLOEXEC | TFD_NONBLOCK));
+    remote->keeper_wake = -1;
+    if (remote->keeper_alarm >= 0) {
+        remote->keeper_wake = guest_move_descriptor(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
+    }
     if (remote->keeper_wake >= 0 && !system_start_thread(&remote->keeper, keeper_run, remote)) {
         close(remote->keeper_wake);
         remote->keeper_wake = -1;
@@ -120,12 +144,21 @@ void keeper_start(struct remote *remote)
     }
 }
 
+void remote_wake_keeper(struct remote *remote)
+{
+    if (remote->keeper_wake >= 0) {
+        eventfd_write(remote->keeper_wake, 1);
+    }
+}
+
 void keeper_stop(struct remote *remote)
 {
     if (remote->keeper_wake >= 0) {
-        remote->stopping = true;
-        eventfd_write(remote->keeper_wake, 1);
-        pthread_join(remote->keeper, NULL);
+        remote_wake_keeper(remote);
+        /* As the last thread to end, the keeper itself runs the program's exit handlers. */
+        if (!pthread_equal(remote->keeper, pthread_self())) {
+            pthread_join(remote->keeper, NULL);
+        }
         close(remote->keeper_alarm);
         close(remote->keeper_wake);
         remote->keeper_wake = -1;

@@ -9,12 +9,22 @@
 
 /* All that the library keeps between calls. */
 static struct library_process {
-    /* Error-checking, so that a signal handler that calls in gets a status and not a deadlock. */
-    pthread_mutex_t mutex;
+    struct guest_lock lock;
     pthread_once_t once;
+    struct guest guest;
     struct library state;
     struct library inherited; /* from the parent of a fork, to keep leak checkers quiet */
-} library_process = {.mutex = PTHREAD_ERRORCHECK_MUTEX_INITIALIZER_NP, .once = PTHREAD_ONCE_INIT};
+} library_process = {.once = PTHREAD_ONCE_INIT, .guest.fork_mutex = PTHREAD_MUTEX_INITIALIZER};
+
+static void library_bar_forks(void)
+{
+    pthread_mutex_lock(&library_process.guest.fork_mutex);
+}
+
+static void library_allow_forks(void)
+{
+    pthread_mutex_unlock(&library_process.guest.fork_mutex);
+}
 
 /* Nothing is freed: other threads of the parent may have been half-way through a change. */
 static void library_start_child(void)
@@ -24,13 +34,40 @@ static void library_start_child(void)
     for (size_t i = 0; i < inherited->cluster_count; i++) {
         remote_disown(inherited->clusters[i]->remote);
     }
+    if (inherited->connecting) {
+        remote_disown(inherited->connecting);
+    }
     library_process.state = (struct library){.login = inherited->login};
-    library_process.mutex = (pthread_mutex_t)PTHREAD_ERRORCHECK_MUTEX_INITIALIZER_NP;
+    library_process.lock = (struct guest_lock){0};
+    guest_start_child(&library_process.guest);
+    library_allow_forks();
 }
 
-static void library_watch_forks(void)
+/* If the lock is taken, there is a caller again. */
+static void library_wake_keepers(void)
 {
-    pthread_atfork(NULL, NULL, library_start_child);
+    if (guest_try_lock(&library_process.lock)) {
+        for (size_t i = 0; i < library_process.state.cluster_count; i++) {
+            remote_wake_keeper(library_process.state.clusters[i]->remote);
+        }
+        guest_release_lock(&library_process.lock);
+    }
+}
+
+static void library_install(void)
+{
+    library_process.guest.on_last_caller_gone = library_wake_keepers;
+    guest_install(&library_process.guest);
+    pthread_atfork(library_bar_forks, library_allow_forks, library_start_child);
+}
+
+static void library_add_caller(void)
+{
+    struct guest_hold hold = {0};
+    guest_hold_signals(&hold);
+    pthread_once(&library_process.once, library_install);
+    guest_add_caller(&library_process.guest);
+    guest_release_signals(&hold);
 }
 
 struct library *api_get_interrupted_library(void)
@@ -38,15 +75,106 @@ struct library *api_get_interrupted_library(void)
     return &library_process.state;
 }
 
+void api_hold_signals(struct api *api)
+{
+    guest_hold_signals(&api->hold);
+    library_process.guest.hold = &api->hold;
+}
+
+void api_set_cursor(struct api *api, struct buffer *cursor, struct bytes value)
+{
+    if (!cursor->data || value.size > cursor->capacity) {
+        api_hold_signals(api);
+    }
+    api->next_cursor = value;
+    atomic_signal_fence(memory_order_seq_cst);
+    api->cursor = cursor;
+    buffer_assign(cursor, value);
+    api->cursor = NULL;
+}
+
+void api_free_arena(void *arena)
+{
+    arena_free(arena);
+}
+
+static void library_do_wanted(struct api *api)
+{
+    struct library *library = api->library;
+    while (library->has_wishes) {
+        api_hold_signals(api);
+        int id = 0;
+        while (id < LIBRARY_OPENS_MAX && !library->close_wanted[id]) {
+            id++;
+        }
+        if (id < LIBRARY_OPENS_MAX) {
+            if (library->bases[id]) {
+                base_close(&(struct api){.library = library, .base = library->bases[id]}, id);
+            }
+            library->close_wanted[id] = false;
+        } else if (library->exit_wanted) {
+            library_reset(library);
+        } else {
+            library->has_wishes = false;
+        }
+    }
+}
+
+/* Whether the call that was left, or its handler, wanted something there to end. */
+static bool library_must_forsake(const struct api *api, const struct library_cluster *cluster)
+{
+    const struct library *library = &library_process.state;
+    bool must = library->exit_wanted || (api->id == DB_ROLLBACK && cluster->bound);
+    for (int id = 0; !must && id < library->base_limit; id++) {
+        must = library->close_wanted[id] && library->bases[id] &&
+               library->bases[id]->cluster == cluster;
+    }
+    return must;
+}
+
+/* The thread will not come back to its call. It may be in a handler, so no server is waited for. */
+static void api_abandon(void *argument)
+{
+    const struct api *api = argument;
+    struct library *library = &library_process.state;
+    if (!guest_has_lock(&library_process.lock)) {
+        return;
+    }
+    if (api->cursor) {
+        buffer_assign(api->cursor, api->next_cursor);
+    }
+    library->epoch++;
+    for (size_t i = 0; i < library->cluster_count; i++) {
+        if (library_must_forsake(api, library->clusters[i])) {
+            remote_forsake(library->clusters[i]->remote);
+        }
+    }
+    guest_release_lock(&library_process.lock);
+}
+
 int32_t api_enter(struct api *api, int id, int mode, int *status)
 {
-    *api = (struct api){.status = status, .id = id, .mode = mode, .saved_errno = errno};
-    pthread_once(&library_process.once, library_watch_forks);
-    if (pthread_mutex_lock(&library_process.mutex) != 0) {
+    /* Field by field, since clearing the signal mask would be much of the cost of a call. */
+    memset(api, 0, offsetof(struct api, guard));
+    api->hold.active = false;
+    api->status = status;
+    api->id = id;
+    api->mode = mode;
+    api->saved_errno = errno;
+    if (guest_has_lock(&library_process.lock)) {
         api->detail = S_DAEMON_REENTERED;
         return S_DAEMON;
     }
+    if (!guest_knows_caller(&library_process.guest)) {
+        library_add_caller();
+    }
+    guest_push_guard(&api->guard, api_abandon, api);
+    guest_take_lock(&library_process.lock);
     api->library = &library_process.state;
+    if (id != DB_GET && id != DB_INFO) {
+        api_hold_signals(api);
+    }
+    library_do_wanted(api);
     return status ? S_OK : S_BAD_ARGUMENT;
 }
 
@@ -67,20 +195,6 @@ void api_name_call(const struct api *api, int32_t status)
     memcpy(&api->status[4], tail, sizeof tail);
 }
 
-static void library_do_wanted(struct library *library)
-{
-    library->has_wishes = false;
-    for (int id = 0; id < LIBRARY_OPENS_MAX; id++) {
-        if (library->bases[id] && library->close_wanted[id]) {
-            base_close(&(struct api){.library = library, .base = library->bases[id]}, id);
-        }
-        library->close_wanted[id] = false;
-    }
-    if (library->exit_wanted) {
-        library_reset(library);
-    }
-}
-
 int api_leave(struct api *api, int32_t status)
 {
     if (status != S_OK && api->status) {
@@ -88,10 +202,10 @@ int api_leave(struct api *api, int32_t status)
     }
     if (api->library) {
         losses_note_status(api, status);
-        if (api->library->has_wishes) {
-            library_do_wanted(api->library);
-        }
-        pthread_mutex_unlock(&library_process.mutex);
+        library_do_wanted(api);
+        guest_release_lock(&library_process.lock);
+        guest_pop_guard(&api->guard);
+        guest_release_signals(&api->hold);
     }
     errno = api->saved_errno;
     return status;
@@ -111,19 +225,35 @@ static struct library_cluster *library_find_alias(const struct library *library,
     return NULL;
 }
 
+static void library_set_connecting(struct library *library, struct remote *remote)
+{
+    library_bar_forks();
+    library->connecting = remote;
+    library_allow_forks();
+}
+
+static void library_discard_remote(void *remote)
+{
+    library_set_connecting(&library_process.state, NULL);
+    remote_destroy(remote);
+}
+
 /* Takes over the remote. Two lists of addresses may lead to one cluster, which gets one session. */
 static struct library_cluster *library_adopt(struct library *library, struct remote *remote)
 {
     for (size_t i = 0; i < library->cluster_count; i++) {
         if (remote_is_same_cluster(remote, library->clusters[i]->remote)) {
-            remote_destroy(remote);
+            library_discard_remote(remote);
             return library->clusters[i];
         }
     }
     struct library_cluster *cluster = memory_allocate(1, sizeof *cluster);
     cluster->remote = remote;
-
-    return *MEMORY_APPEND(library->clusters, library->cluster_count) = cluster;
+    library_bar_forks();
+    *MEMORY_APPEND(library->clusters, library->cluster_count) = cluster;
+    library->connecting = NULL;
+    library_allow_forks();
+    return cluster;
 }
 
 int32_t library_connect(struct api *api, const char *servers, struct login *login,
@@ -140,16 +270,20 @@ int32_t library_connect(struct api *api, const char *servers, struct login *logi
     if (*cluster) {
         return S_OK;
     }
-    struct remote *remote =
-        remote_create(servers, login, tls_find_program_files(), &api->detail, &error);
+    struct remote *remote = remote_create_as_guest(&library_process.guest, servers, login,
+                                                   tls_find_program_files(), &api->detail, &error);
     if (!remote) {
         return S_DAEMON;
     }
+    library_set_connecting(api->library, remote);
+    struct guest_guard guard;
+    guest_push_guard(&guard, library_discard_remote, remote);
     const Client__Reply *reply = remote_connect(remote);
+    guest_pop_guard(&guard);
     int32_t status = reply->status;
     api->detail = reply->detail;
     if (status != S_OK) {
-        remote_destroy(remote);
+        library_discard_remote(remote);
         return status;
     }
     *cluster = library_adopt(api->library, remote);
@@ -160,10 +294,15 @@ int32_t library_connect(struct api *api, const char *servers, struct login *logi
 static void library_drop_cluster(struct library *library, struct library_cluster *cluster)
 {
     size_t place = 0;
-    while (library->clusters[place] != cluster) {
+    while (place < library->cluster_count && library->clusters[place] != cluster) {
         place++;
     }
+    if (place == library->cluster_count) {
+        return; /* A handler has forked during this call, and the cluster is the parent's. */
+    }
+    library_bar_forks();
     library->clusters[place] = library->clusters[--library->cluster_count];
+    library_allow_forks();
     remote_destroy(cluster->remote);
     buffer_free(&cluster->aliases);
     free(cluster);

@@ -1,6 +1,10 @@
 /*
  * The state behind the idb_ functions: sessions, open databases and cursors. The API has no handle
  * for it, so it is the library's one global. Every call runs between api_enter and api_leave.
+ *
+ * A signal handler may jump out of a call. Signals are therefore held during one, and let in only
+ * while it waits. Gets and infos that need no server are spared the two system calls of that: they
+ * allocate nothing, and leave nothing half changed that api->cursor does not cover.
  */
 #ifndef CLIENT_LIBRARY_H
 #define CLIENT_LIBRARY_H
@@ -66,12 +70,14 @@ struct library {
     int base_limit; /* no id in use reaches it */
     struct library_cluster **clusters;
     size_t cluster_count;
+    struct remote *connecting; /* not yet among the clusters, or NULL */
     struct login login;
     uint32_t last_open;
     uint64_t epoch; /* see ahead.h */
     uint32_t level;
     int transaction_ids[LIBRARY_LEVELS_MAX];
     int last_transaction;
+    bool commit_in_doubt; /* A commit was sent, and its caller has not come back. */
     /* What a signal handler has asked for, to be done when the interrupted call ends. */
     volatile sig_atomic_t has_wishes;
     volatile sig_atomic_t exit_wanted;
@@ -89,6 +95,10 @@ struct api {
     int open_mode;
     int32_t detail;
     int saved_errno;
+    struct buffer *volatile cursor; /* NULL, or one that is being set to `next_cursor` */
+    struct bytes next_cursor;
+    struct guest_guard guard;
+    struct guest_hold hold;
 };
 
 /* Each returns S_OK or the call's status. Call api_leave either way. */
@@ -96,6 +106,12 @@ int32_t api_enter(struct api *api, int id, int mode, int *status);
 int32_t api_enter_base(struct api *api, int id, int base, int mode, int *status);
 /* Fills the status array for a failure, unless `status` is S_OK. Returns `status`. */
 int api_leave(struct api *api, int32_t status);
+/* For a get or info, before it allocates or asks a server. It lasts until api_leave. */
+void api_hold_signals(struct api *api);
+/* Copies the value, and does all of that even if a handler jumps away meanwhile. */
+void api_set_cursor(struct api *api, struct buffer *cursor, struct bytes value);
+/* For a guard. */
+void api_free_arena(void *arena);
 /* Sets elements 0 and 4 to 9 as the calls do that name themselves in the array. */
 void api_name_call(const struct api *api, int32_t status);
 /* For a call from a signal handler; the state may be in mid-change. */

@@ -243,11 +243,14 @@ static int32_t locking_run(struct api *api, const void *qualifier)
     request.schema = &api->base->schema;
     request.arena = (struct arena){0};
     request.count = 0;
+    struct guest_guard guard;
+    guest_push_guard(&guard, api_free_arena, &request.arena);
     int32_t status = locking_read_qualifier(&request, scope, qualifier);
     if (status == S_OK) {
         status = api->id == DB_LOCK ? locking_lock(api, &request)
                                     : locking_unlock(api, &request, scope == SCOPE_DATABASE);
     }
+    guest_pop_guard(&guard);
     arena_free(&request.arena);
     if (status == S_OK) {
         api_name_call(api, S_OK);

@@ -16,6 +16,7 @@ enum {
     SUSPECT_AFTER_MAX_MS = 2000,
     SUSPECT_PAUSE_MS = 50,
     ELECTION_OVER_MS = 1500,
+    AFTER_SEARCH_MS = 1000,
     FAREWELL_WITHIN_MS = 2000,
     NAME_MAX_BYTES = 128,
     SHARE_AFTER_CALLS = 16, /* so that it slows neither a short program nor a failover */
@@ -40,6 +41,13 @@ static void remote_describe_program(Client__Program *program)
 struct remote *remote_create(const char *servers, const struct login *login, struct tls_files files,
                              int32_t *reason, struct error *error)
 {
+    return remote_create_as_guest(NULL, servers, login, files, reason, error);
+}
+
+struct remote *remote_create_as_guest(struct guest *guest, const char *servers,
+                                      const struct login *login, struct tls_files files,
+                                      int32_t *reason, struct error *error)
+{
     const char *timeout = getenv("EQ_DBTIMEOUT");
     uint64_t seconds = TIMEOUT_DEFAULT_SECONDS;
     if (timeout && timeout[0] != '\0' &&
@@ -56,6 +64,10 @@ struct remote *remote_create(const char *servers, const struct login *login, str
         return NULL;
     }
     pthread_mutex_init(&remote->mutex, NULL);
+    remote->waiter.guest = guest;
+    remote->roster.waiter = &remote->waiter;
+    remote->roster.resolver = &remote->resolver;
+    remote->invitation = -1;
     line_init(&remote->line);
     line_init(&remote->glance_line);
     system_fill_random(remote->secret, sizeof remote->secret);
@@ -68,7 +80,7 @@ struct remote *remote_create(const char *servers, const struct login *login, str
 }
 
 /* Says that we live on, or the server would take the end of the line for the program's death. */
-static void remote_hang_up(struct remote *remote)
+void remote_hang_up(struct remote *remote)
 {
     if (remote->attached) {
         Client__Request request = CLIENT__REQUEST__INIT;
@@ -89,7 +101,16 @@ static void remote_give_up_session(struct remote *remote)
         remote->session = 0;
         remote->generation++;
     }
+    remote->withdrawn_sequence = 0;
     journal_clear(&remote->journal);
+}
+
+void remote_forsake(struct remote *remote)
+{
+    pthread_mutex_lock(&remote->mutex);
+    remote_give_up_session(remote);
+    pthread_mutex_unlock(&remote->mutex);
+    remote_wake_keeper(remote);
 }
 
 static const Client__Reply *remote_make_reply(struct arena *arena, int32_t status, int32_t detail,
@@ -117,7 +138,8 @@ static enum remote_outcome remote_take_response(struct remote *remote,
     exchange->reply = line_get_reply(response, exchange->arena);
     if (!exchange->reply) {
         remote_hang_up(remote);
-        return system_read_clock_ms() < exchange->deadline_ms ? OUTCOME_RETRY : OUTCOME_TIMEOUT;
+        return waiter_read_clock_ms(&remote->waiter) < exchange->deadline_ms ? OUTCOME_RETRY
+                                                                             : OUTCOME_TIMEOUT;
     }
     exchange->committed_serial = response->committed_serial;
     remote->rights_serial = response->rights_serial;
@@ -136,15 +158,15 @@ static enum remote_outcome remote_exchange(struct remote *remote, const Client__
 {
     enum line_result result =
         line_send(&remote->line, request, exchange->deadline_ms) ? LINE_OK : LINE_BROKEN;
-    uint64_t since_ms = system_read_clock_ms();
+    uint64_t since_ms = waiter_read_clock_ms(&remote->waiter);
     uint64_t suspect_ms = remote_choose_suspicion(remote, since_ms);
     while (result == LINE_OK || result == LINE_SILENT) {
         const Client__Response *response = NULL;
         result = line_receive(&remote->line, MIN(suspect_ms, exchange->deadline_ms),
                               exchange->arena, &response);
-        uint64_t now_ms = system_read_clock_ms();
+        uint64_t now_ms = waiter_read_clock_ms(&remote->waiter);
         if (result == LINE_OK) {
-            remote->heard_ms = now_ms;
+            remote->heard_ms = remote->waiter.read_ms;
             if (response->body_case != CLIENT__RESPONSE__BODY_WAITING) {
                 remote->silence_ms = now_ms - since_ms;
                 return remote_take_response(remote, response, exchange);
@@ -160,21 +182,36 @@ static enum remote_outcome remote_exchange(struct remote *remote, const Client__
         } else if (result == LINE_SILENT) {
             uint64_t pause_ms =
                 now_ms - since_ms < ELECTION_OVER_MS ? SUSPECT_PAUSE_MS : (now_ms - since_ms) / 4;
-            suspect_ms = system_read_clock_ms() + MIN(pause_ms, SUSPECT_AFTER_MAX_MS);
+            suspect_ms =
+                waiter_read_clock_ms(&remote->waiter) + MIN(pause_ms, SUSPECT_AFTER_MAX_MS);
         }
     }
     remote_hang_up(remote);
-    return system_read_clock_ms() < exchange->deadline_ms ? OUTCOME_RETRY : OUTCOME_TIMEOUT;
+    return waiter_read_clock_ms(&remote->waiter) < exchange->deadline_ms ? OUTCOME_RETRY
+                                                                         : OUTCOME_TIMEOUT;
 }
 
 /* OUTCOME_REPLY with no reply means success. */
 static enum remote_outcome remote_reach_leader(struct remote *remote, struct exchange *exchange)
 {
     exchange->reply = NULL;
-    enum roster_result result =
-        line_is_open(&remote->line)
-            ? ROSTER_FOUND
-            : roster_find_leader(&remote->roster, &remote->line, exchange->deadline_ms);
+    if (line_is_open(&remote->line)) {
+        return OUTCOME_REPLY;
+    }
+    enum roster_result result = ROSTER_NO_LEADER;
+    if (!remote->disowned) {
+        result = roster_find_leader(&remote->roster, &remote->line, exchange->deadline_ms);
+    }
+    /* The child of a fork must not take its parent's session to a connection of its own. */
+    if (remote->disowned) {
+        return OUTCOME_TIMEOUT;
+    }
+    /* A leader that was found behind dead addresses must still have time to answer. */
+    uint64_t least_ms = waiter_read_clock_ms(&remote->waiter) + AFTER_SEARCH_MS;
+    if (remote->roster.thorough && !exchange->extended && exchange->deadline_ms < least_ms) {
+        exchange->extended = true;
+        exchange->deadline_ms = least_ms;
+    }
     static const int32_t reasons[] = {[ROSTER_UNREACHABLE] = S_DAEMON_UNREACHABLE,
                                       [ROSTER_INCOMPATIBLE] = S_DAEMON_PROTOCOL,
                                       [ROSTER_REFUSED] = S_DAEMON_REFUSED};
@@ -224,7 +261,12 @@ static enum remote_outcome remote_attach(struct remote *remote, struct exchange 
     outcome = remote_exchange(remote, &request, exchange);
     if (outcome == OUTCOME_REPLY && exchange->reply->status != S_OK) {
         remote_hang_up(remote);
+    } else if (outcome == OUTCOME_REPLY && remote->withdrawn_sequence != 0 &&
+               exchange->reply->sequence >= remote->withdrawn_sequence) {
+        remote_give_up_session(remote);
+        outcome = OUTCOME_GONE;
     } else if (outcome == OUTCOME_REPLY) {
+        remote->withdrawn_sequence = 0;
         remote->session = exchange->reply->session;
         remote->attached = remote->session != 0;
         remote->replaces = 0;
@@ -277,16 +319,19 @@ static enum remote_outcome remote_replay(struct remote *remote, struct exchange 
 static enum remote_outcome remote_share_memory(struct remote *remote, struct exchange *exchange)
 {
     uint8_t ticket[MAILBOX_TICKET_BYTES];
-    int socket = mailbox_invite(ticket);
+    remote->invitation = mailbox_invite(ticket);
     remote->line.may_share = false;
-    if (socket < 0) {
+    if (remote->invitation < 0) {
         return OUTCOME_REPLY;
     }
     Client__Request request = CLIENT__REQUEST__INIT;
     request.body_case = CLIENT__REQUEST__BODY_SHARE;
     request.share = message_make_bytes(bytes_make(ticket, sizeof ticket));
     enum remote_outcome outcome = remote_exchange(remote, &request, exchange);
-    remote->line.mailbox = mailbox_accept(socket, ticket);
+    if (remote->invitation >= 0) {
+        remote->line.mailbox = mailbox_accept(remote->invitation, ticket);
+        remote->invitation = -1;
+    }
     if (outcome != OUTCOME_REPLY) {
         line_close(&remote->line);
     }
@@ -332,16 +377,20 @@ static const Client__Reply *remote_conclude(struct remote *remote, enum remote_o
                              0, remote->roster.trouble.text);
 }
 
+/* A write that commits by itself leaves nothing in the session that its caller must know of. */
+static bool remote_may_change_session(const Client__Call *call, struct remote_terms terms)
+{
+    return !terms.commits || call->operation == CLIENT__OPERATION__COMMIT;
+}
+
 static const Client__Reply *remote_call_within(struct remote *remote, Client__Call *call,
                                                struct remote_terms terms, uint64_t timeout_ms)
 {
-    arena_reset(&remote->arena);
-    struct exchange exchange = {.arena = &remote->arena,
-                                .deadline_ms = system_read_clock_ms() + timeout_ms,
-                                .patience_ms = timeout_ms};
-    pthread_mutex_lock(&remote->mutex);
+    struct remote_turn turn;
+    remote_begin_turn(remote, &turn, timeout_ms);
     keeper_note_call(remote);
     call->sequence = ++remote->sequence;
+    turn.exchange.changing_sequence = remote_may_change_session(call, terms) ? call->sequence : 0;
     if (terms.login && memcmp(terms.login, &remote->roster.login, sizeof *terms.login) != 0) {
         remote->roster.login = *terms.login;
         remote->line.logged_on = false;
@@ -350,13 +399,13 @@ static const Client__Reply *remote_call_within(struct remote *remote, Client__Ca
     enum remote_outcome outcome = stale ? OUTCOME_GONE : OUTCOME_RETRY;
     remote->last_generation = remote->generation;
     while (outcome == OUTCOME_RETRY) {
-        outcome = remote_try_call(remote, call, &exchange);
+        outcome = remote_try_call(remote, call, &turn.exchange);
     }
-    const Client__Reply *reply = stale
-                                     ? remote_make_reply(&remote->arena, REMOTE_SESSION_GONE, 0, "")
-                                     : remote_conclude(remote, outcome, &exchange, terms.commits);
+    const Client__Reply *reply =
+        stale ? remote_make_reply(&remote->arena, REMOTE_SESSION_GONE, 0, "")
+              : remote_conclude(remote, outcome, &turn.exchange, terms.commits);
     keeper_note_return(remote);
-    pthread_mutex_unlock(&remote->mutex);
+    remote_end_turn(&turn);
     return reply;
 }
 
@@ -368,13 +417,11 @@ const Client__Reply *remote_call(struct remote *remote, Client__Call *call,
 
 const Client__Reply *remote_connect(struct remote *remote)
 {
-    arena_reset(&remote->arena);
-    struct exchange exchange = {.arena = &remote->arena,
-                                .deadline_ms = system_read_clock_ms() + remote->timeout_ms};
-    pthread_mutex_lock(&remote->mutex);
-    enum remote_outcome outcome = remote_reach_leader(remote, &exchange);
-    const Client__Reply *reply = remote_conclude(remote, outcome, &exchange, false);
-    pthread_mutex_unlock(&remote->mutex);
+    struct remote_turn turn;
+    remote_begin_turn(remote, &turn, remote->timeout_ms);
+    enum remote_outcome outcome = remote_reach_leader(remote, &turn.exchange);
+    const Client__Reply *reply = remote_conclude(remote, outcome, &turn.exchange, false);
+    remote_end_turn(&turn);
     return reply ? reply : remote_make_reply(&remote->arena, S_OK, 0, "");
 }
 
@@ -415,6 +462,7 @@ void remote_destroy(struct remote *remote)
     if (!remote) {
         return;
     }
+    remote->stopping = true;
     keeper_stop(remote);
     if (remote->session != 0) {
         Client__Call end = CLIENT__CALL__INIT;
@@ -424,11 +472,13 @@ void remote_destroy(struct remote *remote)
     } else if (remote->replaces != 0) {
         remote_bury_replaced(
             remote, &(struct exchange){.arena = &remote->arena,
-                                       .deadline_ms = system_read_clock_ms() + FAREWELL_WITHIN_MS});
+                                       .deadline_ms = waiter_read_clock_ms(&remote->waiter) +
+                                                      FAREWELL_WITHIN_MS});
     }
     line_free(&remote->line);
     line_free(&remote->glance_line);
     journal_clear(&remote->journal);
+    resolver_free(&remote->resolver);
     arena_free(&remote->arena);
     free(remote->program.name);
     free(remote->program.system_user);
@@ -440,10 +490,13 @@ void remote_destroy(struct remote *remote)
 
 void remote_disown(struct remote *remote)
 {
+    remote->disowned = true;
     line_disown(&remote->line);
     line_disown(&remote->glance_line);
+    remote->invitation = -1; /* Reading from it would take the mailbox from the parent. */
     if (remote->keeper_wake >= 0) {
         close(remote->keeper_wake);
         close(remote->keeper_alarm);
+        remote->keeper_wake = -1;
     }
 }

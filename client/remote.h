@@ -5,6 +5,9 @@
  * A session is given up when the cluster has ended it, a replay was refused, or no leader was found
  * in time. Then the generation rises, and the next call begins a new session that has nothing open.
  *
+ * A caller may never come back from a wait (see common/guest.h). Its call is then withdrawn. If it
+ * turns out to have changed the session, which the caller knows nothing of, that is given up too.
+ *
  * One caller at a time. A keeper thread resumes the session while the caller is idle.
  */
 #ifndef CLIENT_REMOTE_H
@@ -33,10 +36,18 @@ struct remote_terms {
  */
 struct remote *remote_create(const char *servers, const struct login *login, struct tls_files files,
                              int32_t *reason, struct error *error);
+/* Likewise, within a program. It borrows the guest, whose signals must be held in each call. */
+struct remote *remote_create_as_guest(struct guest *guest, const char *servers,
+                                      const struct login *login, struct tls_files files,
+                                      int32_t *reason, struct error *error);
 /* Ends the session. Accepts NULL. */
 void remote_destroy(struct remote *remote);
-/* In the child of a fork. The remote must never be used again, not even destroyed. */
+/* In the child of a fork. Only a call that the fork has interrupted may go on, and it fails. */
 void remote_disown(struct remote *remote);
+/* Gives the session up without a word to the cluster, which the keeper then tells. */
+void remote_forsake(struct remote *remote);
+/* Has the keeper look at once whether the program is still there. */
+void remote_wake_keeper(struct remote *remote);
 
 /* Finds the leader, so that the cluster is known. The reply is as for remote_call. */
 const Client__Reply *remote_connect(struct remote *remote);

@@ -1,4 +1,4 @@
-/* The parts of a remote, for remote.c and keeper.c. */
+/* The parts of a remote, for the files that make it up. */
 #ifndef CLIENT_REMOTE_INTERNAL_H
 #define CLIENT_REMOTE_INTERNAL_H
 
@@ -24,14 +24,27 @@ struct exchange {
     uint64_t deadline_ms;
     uint64_t patience_ms; /* how far each sign of life moves the deadline */
     bool maybe_done;      /* a request was sent, and not turned away */
+    bool extended;        /* the deadline has been moved, after a search that took all the time */
+    uint64_t changing_sequence; /* the call's, if it can change the session; else 0 */
     const Client__Reply *reply;
     uint64_t committed_serial;
+};
+
+/* A caller's turn with the mutex. */
+struct remote_turn {
+    struct remote *remote;
+    struct exchange exchange;
+    struct guest_guard guard;
 };
 
 struct remote {
     pthread_mutex_t mutex; /* for all but the atomics, and the last two parts */
     struct roster roster;
+    struct waiter waiter;
+    struct resolver resolver;
     struct line line;
+    int invitation; /* the socket on which a mailbox is expected, or -1 */
+    bool disowned;
     bool attached;
     uint64_t timeout_ms;
     uint8_t secret[REMOTE_SECRET_BYTES];
@@ -40,6 +53,7 @@ struct remote {
     uint64_t replaces;
     uint64_t attempt;
     uint64_t sequence;
+    uint64_t withdrawn_sequence; /* of a call whose fate the next attach must settle, or 0 */
     atomic_uint_fast64_t heard_ms;
     uint64_t silence_ms; /* before the last answer */
     uint64_t unshared_calls;
@@ -62,6 +76,12 @@ struct remote {
     uint64_t alarm_ms; /* with the mutex; 0 if it is not set */
 };
 
+/* Takes the mutex, and makes ready an exchange in the caller's arena, which is emptied. */
+void remote_begin_turn(struct remote *remote, struct remote_turn *turn, uint64_t timeout_ms);
+void remote_end_turn(struct remote_turn *turn);
+
+/* With the mutex held. Closes the line, but keeps the session. */
+void remote_hang_up(struct remote *remote);
 /* With the mutex held. Resumes or begins the session if need be, and sends the call once. */
 enum remote_outcome remote_try_call(struct remote *remote, const Client__Call *call,
                                     struct exchange *exchange);
@@ -73,6 +93,7 @@ void keeper_start(struct remote *remote);
 /* With the mutex held, around each of the program's calls. */
 void keeper_note_call(struct remote *remote);
 void keeper_note_return(struct remote *remote);
+/* After `stopping` has been set. */
 void keeper_stop(struct remote *remote);
 
 #endif

@@ -108,6 +108,7 @@ static void transaction_set_level(struct library *library, uint32_t level)
 {
     library->epoch++;
     library->level = level;
+    library->commit_in_doubt = false;
     for (size_t i = 0; level == 0 && i < library->cluster_count; i++) {
         library->clusters[i]->bound = false;
         library->clusters[i]->level = 0;
@@ -148,11 +149,15 @@ static int32_t transaction_commit(struct api *api)
     if (status == S_OK && decider && level == 0) {
         status = losses_confirm_others(api, decider);
     }
+    bool was_in_doubt = library->commit_in_doubt;
     if (status == S_OK && decider) {
+        library->commit_in_doubt = was_in_doubt || (level == 0 && decider->writes > 0);
         status = transaction_tell(api, decider, CLIENT__OPERATION__COMMIT, level);
+        library->commit_in_doubt = was_in_doubt || status == S_OK;
     }
     if (status != S_OK) {
-        return status;
+        /* A commit that a handler jumped out of may be the very reason for the loss. */
+        return status == S_LOST && was_in_doubt ? S_UNKNOWN : status;
     }
     /* The others have only locks to let go of, which the loss of their session does as well. */
     for (size_t i = 0; i < library->cluster_count; i++) {

@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <strings.h>
 
+#include "common/check.h"
 #include "common/text.h"
 
 bool address_parse_service(const char *text, uint16_t *port, struct error *error)
@@ -79,11 +80,12 @@ bool address_equal(const struct address *a, const struct address *b)
     return a->port == b->port && strcasecmp(a->host, b->host) == 0;
 }
 
-struct addrinfo *address_resolve(const struct address *address, struct error *error)
+static struct addrinfo *address_look_up(const struct address *address, int flags,
+                                        struct error *error)
 {
     char port[8];
     snprintf(port, sizeof port, "%u", address->port);
-    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
+    struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV | flags};
     struct addrinfo *list = NULL;
     int code = getaddrinfo(address->host, port, &hints, &list);
     if (code != 0) {
@@ -91,6 +93,29 @@ struct addrinfo *address_resolve(const struct address *address, struct error *er
         return NULL;
     }
     return list;
+}
+
+struct addrinfo *address_resolve(const struct address *address, struct error *error)
+{
+    return address_look_up(address, 0, error);
+}
+
+bool address_list_endpoints(const struct address *address, int flags, struct endpoints *endpoints,
+                            struct error *error)
+{
+    endpoints->count = 0;
+    struct addrinfo *list = address_look_up(address, flags, error);
+    if (!list) {
+        return false;
+    }
+    for (const struct addrinfo *one = list; one && endpoints->count < ADDRESS_ENDPOINTS_MAX;
+         one = one->ai_next) {
+        struct endpoint *endpoint = &endpoints->list[endpoints->count++];
+        endpoint->size = MIN(one->ai_addrlen, sizeof endpoint->largest);
+        memcpy(&endpoint->largest, one->ai_addr, endpoint->size);
+    }
+    freeaddrinfo(list);
+    return true;
 }
 
 bool address_is_loopback(const struct sockaddr *address)

@@ -1,18 +1,13 @@
 #include "common/line.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
-#include <poll.h>
 #include <unistd.h>
 
 #include "common/check.h"
-#include "common/system.h"
 
 enum {
-    SEND_SLICE_MS = 50,
-    RECEIVE_SLICE_MS = 300,
     READ_BYTES = 16384,
     LOG_ON_WITHIN_MS = 10000,
     RESPONSE_MAX_BYTES = 2 * FRAME_CLIENT_MAX_BYTES
@@ -36,68 +31,50 @@ bool line_is_open(const struct line *line)
     return line->descriptor >= 0;
 }
 
-static int line_await_connection(int descriptor, uint64_t deadline_ms)
+static int line_await_connection(struct line *line, uint64_t deadline_ms)
 {
-    for (uint64_t now_ms; (now_ms = system_read_clock_ms()) < deadline_ms;) {
-        struct pollfd waiting = {.fd = descriptor, .events = POLLOUT};
-        if (poll(&waiting, 1, (int)MIN(deadline_ms - now_ms, 1000)) > 0) {
-            int code = 0;
-            socklen_t size = sizeof code;
-            return getsockopt(descriptor, SOL_SOCKET, SO_ERROR, &code, &size) == 0 ? code : errno;
-        }
+    if (!waiter_await(line->waiter, line->descriptor, POLLOUT, deadline_ms)) {
+        return ETIMEDOUT;
     }
-    return ETIMEDOUT;
+    int code = 0;
+    socklen_t size = sizeof code;
+    return getsockopt(line->descriptor, SOL_SOCKET, SO_ERROR, &code, &size) == 0 ? code : errno;
 }
 
 /* Dialling a dead port of our own machine can, rarely, connect the socket to itself. */
-static bool line_is_looped(int descriptor, const struct addrinfo *target)
+static bool line_is_looped(int descriptor, const struct endpoint *endpoint)
 {
     struct sockaddr_storage own = {0};
     socklen_t size = sizeof own;
     return getsockname(descriptor, (struct sockaddr *)&own, &size) == 0 &&
-           bytes_equal(bytes_make(&own, size), bytes_make(target->ai_addr, target->ai_addrlen));
+           bytes_equal(bytes_make(&own, size), bytes_make(&endpoint->largest, endpoint->size));
 }
 
-static int line_dial(struct line *line, const struct addrinfo *target, uint64_t deadline_ms)
+static int line_dial(struct line *line, const struct endpoint *endpoint, uint64_t deadline_ms)
 {
-    int descriptor = socket(target->ai_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-    if (descriptor < 0) {
-        return errno;
+    int code = waiter_open_socket(line->waiter, endpoint->any.sa_family, &line->descriptor);
+    if (code != 0) {
+        return code;
     }
-    line->descriptor = descriptor;
     /* So that this socket, once closed, does not keep a server from listening on its port. */
-    setsockopt(descriptor, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int));
-    int code = connect(descriptor, target->ai_addr, target->ai_addrlen) == 0 ? 0 : errno;
-    if (code == EINPROGRESS) {
-        code = line_await_connection(descriptor, deadline_ms);
+    setsockopt(line->descriptor, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int));
+    code = connect(line->descriptor, &endpoint->any, endpoint->size) == 0 ? 0 : errno;
+    if (code == EINPROGRESS || code == EINTR) {
+        code = line_await_connection(line, deadline_ms);
     }
-    if (code != 0 || line_is_looped(descriptor, target)) {
+    if (code != 0 || line_is_looped(line->descriptor, endpoint)) {
         line_close(line);
         return code != 0 ? code : ECONNREFUSED;
     }
-    /* Blocking with a time-out costs a call one system call less than polling. */
-    struct timeval slices[] = {{.tv_usec = RECEIVE_SLICE_MS * 1000},
-                               {.tv_usec = SEND_SLICE_MS * 1000}};
-    fcntl(descriptor, F_SETFL, 0);
-    setsockopt(descriptor, SOL_SOCKET, SO_RCVTIMEO, &slices[0], sizeof *slices);
-    setsockopt(descriptor, SOL_SOCKET, SO_SNDTIMEO, &slices[1], sizeof *slices);
-    setsockopt(descriptor, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+    setsockopt(line->descriptor, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
     return 0;
 }
 
-bool line_open(struct line *line, const struct address *address, struct tls *tls,
-               uint64_t deadline_ms, struct error *error)
+bool line_open(struct line *line, const struct address *address, const struct endpoint *endpoint,
+               struct tls *tls, uint64_t deadline_ms, struct error *error)
 {
     line_close(line);
-    struct addrinfo *list = address_resolve(address, error);
-    if (!list) {
-        return false;
-    }
-    int code = EADDRNOTAVAIL;
-    for (const struct addrinfo *target = list; target && code != 0; target = target->ai_next) {
-        code = line_dial(line, target, deadline_ms);
-    }
-    freeaddrinfo(list);
+    int code = line_dial(line, endpoint, deadline_ms);
     line->tls = code == 0 && tls ? tls_start_client(tls, address->host, &line->output) : NULL;
     char cause[128];
     return code == 0 || error_set(error, "%s: %s", address_format(address).text,
@@ -119,6 +96,7 @@ void line_close(struct line *line)
     line->spin.until_us = 0;
     line->logged_on = false;
     line->output.size = 0;
+    line->output_sent = 0;
     line->input.size = 0;
     line->input_used = 0;
 }
@@ -137,18 +115,21 @@ static bool line_may_try_again(ssize_t count)
     return count < 0 && (errno == EAGAIN || errno == EINTR);
 }
 
+/* What is not sent stays, so that a later request cannot be taken for the rest of this one. */
 static bool line_flush(struct line *line, uint64_t deadline_ms)
 {
-    struct bytes rest = buffer_view(&line->output);
-    line->output.size = 0;
-    while (rest.size > 0) {
+    while (line->output_sent < line->output.size) {
+        struct bytes rest = bytes_skip(buffer_view(&line->output), line->output_sent);
         ssize_t count = send(line->descriptor, rest.data, rest.size, MSG_NOSIGNAL);
         if (count > 0) {
-            rest = bytes_skip(rest, (size_t)count);
-        } else if (!line_may_try_again(count) || system_read_clock_ms() >= deadline_ms) {
+            line->output_sent += (size_t)count;
+        } else if (!line_may_try_again(count) ||
+                   !waiter_await(line->waiter, line->descriptor, POLLOUT, deadline_ms)) {
             return false;
         }
     }
+    line->output.size = 0;
+    line->output_sent = 0;
     return true;
 }
 
@@ -178,21 +159,17 @@ static enum line_result line_read_more(struct line *line, uint64_t deadline_ms)
     struct buffer *to = line->tls ? &line->staged : &line->input;
     line->staged.size = 0;
     uint8_t *room = buffer_reserve(to, READ_BYTES);
-    uint64_t left_ms = deadline_ms - MIN(deadline_ms, system_read_clock_ms());
-    bool blocks = line->spin.until_us == 0 && left_ms >= RECEIVE_SLICE_MS;
-    if (line->spin.until_us == 0 && !blocks) {
-        poll(&(struct pollfd){.fd = line->descriptor, .events = POLLIN}, 1, (int)left_ms);
+    if (line->spin.until_us == 0 &&
+        !waiter_await(line->waiter, line->descriptor, POLLIN, deadline_ms)) {
+        return LINE_SILENT;
     }
-    ssize_t count =
-        recv(line->descriptor, room, to->capacity - to->size, blocks ? 0 : MSG_DONTWAIT);
+    ssize_t count = recv(line->descriptor, room, to->capacity - to->size, MSG_DONTWAIT);
     while (line_may_try_again(count) && spin_continue(&line->spin)) {
         count = recv(line->descriptor, room, to->capacity - to->size, MSG_DONTWAIT);
     }
     spin_end(&line->spin);
     if (count <= 0) {
-        return !line_may_try_again(count)              ? LINE_BROKEN
-               : system_read_clock_ms() >= deadline_ms ? LINE_SILENT
-                                                       : LINE_OK;
+        return line_may_try_again(count) ? LINE_OK : LINE_BROKEN;
     }
     to->size += (size_t)count;
     if (!line->tls) {
@@ -244,11 +221,11 @@ enum line_result line_receive(struct line *line, uint64_t deadline_ms, struct ar
 const Client__Response *line_ask(struct line *line, const Client__Request *request,
                                  uint64_t within_ms, struct arena *arena)
 {
-    uint64_t deadline_ms = system_read_clock_ms() + within_ms;
+    uint64_t deadline_ms = waiter_read_clock_ms(line->waiter) + within_ms;
     const Client__Response *response = NULL;
     bool answered = line_send(line, request, deadline_ms);
     while (answered && (!response || response->body_case == CLIENT__RESPONSE__BODY_WAITING)) {
-        answered = system_read_clock_ms() <= deadline_ms &&
+        answered = waiter_read_clock_ms(line->waiter) <= deadline_ms &&
                    line_receive(line, deadline_ms, arena, &response) == LINE_OK;
     }
     return answered ? response : NULL;

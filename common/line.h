@@ -1,6 +1,6 @@
 /*
  * One blocking connection to a server. Nothing here raises SIGPIPE, and a signal never cuts an
- * operation short. Deadlines are on system_read_clock_ms.
+ * operation short. Deadlines are on the clock of the line's waiter, which does all its waiting.
  */
 #ifndef COMMON_LINE_H
 #define COMMON_LINE_H
@@ -14,6 +14,7 @@
 #include "common/message.h"
 #include "common/spin.h"
 #include "common/tls.h"
+#include "common/waiter.h"
 
 enum line_result {
     LINE_OK,
@@ -24,9 +25,11 @@ enum line_result {
 
 struct line {
     atomic_int descriptor; /* -1 while closed; a fork may look at it at any time */
+    struct waiter *waiter; /* borrowed, or NULL */
     struct buffer input;
     size_t input_used;
     struct buffer output;
+    size_t output_sent;
     struct tls_stream *tls;
     struct buffer staged; /* bytes on their way into that, from either side */
     bool logged_on;
@@ -39,8 +42,8 @@ void line_init(struct line *line);
 void line_free(struct line *line);
 bool line_is_open(const struct line *line);
 /* `tls` is borrowed until the line closes, or NULL. The handshake runs with the first request. */
-bool line_open(struct line *line, const struct address *address, struct tls *tls,
-               uint64_t deadline_ms, struct error *error);
+bool line_open(struct line *line, const struct address *address, const struct endpoint *endpoint,
+               struct tls *tls, uint64_t deadline_ms, struct error *error);
 void line_close(struct line *line);
 /* In the child of a fork: lets go of the socket without touching the parent's connection. */
 void line_disown(struct line *line);

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "common/check.h"
+#include "common/guest.h"
 #include "common/system.h"
 
 enum {
@@ -52,7 +53,8 @@ int mailbox_invite(uint8_t ticket[MAILBOX_TICKET_BYTES])
 {
     system_fill_random(ticket, MAILBOX_TICKET_BYTES);
     struct sockaddr_un address = mailbox_make_address(ticket);
-    int descriptor = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+    int descriptor =
+        guest_move_descriptor(socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
     if (descriptor >= 0 && bind(descriptor, (struct sockaddr *)&address, sizeof address) != 0) {
         close(descriptor);
         return -1;

@@ -2,7 +2,6 @@
 
 #include "common/check.h"
 #include "common/memory.h"
-#include "common/system.h"
 #include "common/text.h"
 
 enum {
@@ -106,16 +105,16 @@ static enum roster_result roster_check_welcome(struct roster *roster, uint32_t m
     return ROSTER_FOUND;
 }
 
-enum roster_result roster_greet(struct roster *roster, uint32_t member, struct line *line,
-                                const Client__Hello *hello, struct arena *arena,
-                                const Client__Welcome **welcome)
+static enum roster_result roster_greet_endpoint(struct roster *roster, uint32_t member,
+                                                const struct endpoint *endpoint, struct line *line,
+                                                uint64_t within_ms, const Client__Hello *hello,
+                                                struct arena *arena,
+                                                const Client__Welcome **welcome)
 {
     const struct address *address = &roster->members[member].address;
-    /* With one member there is no other to try, and it may merely be busy. */
-    uint64_t deadline_ms =
-        system_read_clock_ms() +
-        (roster->count > 1 || roster->hurried ? HELLO_WITHIN_MS : FIRST_CONTACT_WITHIN_MS);
-    if (!line_open(line, address, roster->tls, deadline_ms, &roster->trouble)) {
+    uint64_t deadline_ms = waiter_read_clock_ms(roster->waiter) + within_ms;
+    line->waiter = roster->waiter;
+    if (!line_open(line, address, endpoint, roster->tls, deadline_ms, &roster->trouble)) {
         return ROSTER_UNREACHABLE;
     }
     Client__Request request = CLIENT__REQUEST__INIT;
@@ -150,6 +149,39 @@ enum roster_result roster_greet(struct roster *roster, uint32_t member, struct l
     return result;
 }
 
+enum roster_result roster_greet(struct roster *roster, uint32_t member, struct line *line,
+                                const Client__Hello *hello, struct arena *arena,
+                                const Client__Welcome **welcome)
+{
+    struct roster_member *known = &roster->members[member];
+    /* With one member there is no other to try, and it may merely be busy. */
+    uint64_t within_ms =
+        roster->count > 1 || roster->hurried ? HELLO_WITHIN_MS : FIRST_CONTACT_WITHIN_MS;
+    struct endpoints endpoints;
+    line_close(line);
+    enum resolver_result resolved = resolver_find(roster->resolver, roster->waiter, &known->address,
+                                                  within_ms, &endpoints, &roster->trouble);
+    known->resolving = resolved == RESOLVER_PENDING;
+    if (resolved != RESOLVER_FOUND) {
+        return ROSTER_UNREACHABLE;
+    }
+    /* Each endpoint has time of its own, so that a dead one does not hide the others. */
+    within_ms = MAX(within_ms / endpoints.count, HELLO_WITHIN_MS);
+    enum roster_result failure = ROSTER_UNREACHABLE;
+    for (uint32_t i = 0; i < endpoints.count; i++) {
+        uint32_t place = (known->endpoint + i) % endpoints.count;
+        enum roster_result result = roster_greet_endpoint(roster, member, &endpoints.list[place],
+                                                          line, within_ms, hello, arena, welcome);
+        if (result == ROSTER_NO_LEADER) {
+            failure = result;
+        } else if (result != ROSTER_UNREACHABLE) {
+            known->endpoint = place;
+            return result;
+        }
+    }
+    return failure;
+}
+
 /* The address learnt last for a node is the likeliest to be right. */
 static uint32_t roster_find_node(const struct roster *roster, uint32_t node)
 {
@@ -164,6 +196,7 @@ struct search {
     Client__Hello hello;
     uint32_t turn; /* the last member tried for no better reason than its turn */
     uint32_t attempts;
+    bool tried[ROSTER_ADDRESSES_MAX];
     bool listening;               /* some member has at least taken a connection */
     enum roster_result objection; /* the worst that a member has given, */
     struct error trouble;         /* and why */
@@ -174,6 +207,7 @@ static bool roster_try_current(struct roster *roster, struct line *line, struct 
 {
     struct arena arena = {0};
     const Client__Welcome *welcome = NULL;
+    search->tried[roster->current] = true;
     enum roster_result result =
         roster_greet(roster, roster->current, line, &search->hello, &arena, &welcome);
     bool serving = welcome && welcome->serving;
@@ -201,6 +235,16 @@ static bool roster_try_current(struct roster *roster, struct line *line, struct 
     return serving;
 }
 
+static bool roster_is_resolving(const struct roster *roster)
+{
+    for (uint32_t i = 0; i < roster->count; i++) {
+        if (roster->members[i].resolving) {
+            return true;
+        }
+    }
+    return false;
+}
+
 enum roster_result roster_find_leader(struct roster *roster, struct line *line,
                                       uint64_t deadline_ms)
 {
@@ -209,15 +253,17 @@ enum roster_result roster_find_leader(struct roster *roster, struct line *line,
     while (!roster_try_current(roster, line, &search)) {
         bool round_over = ++search.attempts % roster->count == 0;
         /* A wrong address or a server that was never started should not cost the whole time-out. */
-        if (round_over && !search.listening && !cluster_id_is_set(&roster->cluster)) {
+        if (round_over && !search.listening && !cluster_id_is_set(&roster->cluster) &&
+            !roster_is_resolving(roster)) {
             roster->trouble = search.trouble;
             return search.objection;
         }
-        if (system_read_clock_ms() >= deadline_ms) {
+        uint64_t now_ms = waiter_read_clock_ms(roster->waiter);
+        if (now_ms >= deadline_ms && (!roster->thorough || search.tried[roster->current])) {
             return ROSTER_NO_LEADER;
         }
         if (round_over) {
-            system_sleep_ms(PAUSE_MS);
+            waiter_await(roster->waiter, -1, 0, now_ms + PAUSE_MS);
         }
     }
     return ROSTER_FOUND;
@@ -228,14 +274,27 @@ bool roster_is_same_cluster(const struct roster *a, const struct roster *b)
     return cluster_id_equal(&a->cluster, &b->cluster);
 }
 
+struct probe {
+    struct line line;
+    struct arena arena;
+};
+
+static void roster_end_probe(void *argument)
+{
+    struct probe *probe = argument;
+    arena_free(&probe->arena);
+    line_free(&probe->line);
+}
+
 bool roster_has_new_leader(struct roster *roster)
 {
     Client__Hello hello = CLIENT__HELLO__INIT;
     hello.patient = true;
     hello.unreachable = roster->members[roster->current].node;
-    struct line line;
-    line_init(&line);
-    struct arena arena = {0};
+    struct probe probe = {0};
+    line_init(&probe.line);
+    struct guest_guard guard;
+    guest_push_guard(&guard, roster_end_probe, &probe);
     uint32_t leader = UINT32_MAX;
     bool answered = false;
     /* Starting anywhere, so that a member that is cut off along with the leader has no veto. */
@@ -244,13 +303,14 @@ bool roster_has_new_leader(struct roster *roster)
         uint32_t member = (first + i) % roster->count;
         const Client__Welcome *welcome = NULL;
         answered = roster->members[member].node != hello.unreachable &&
-                   roster_greet(roster, member, &line, &hello, &arena, &welcome) == ROSTER_FOUND;
+                   roster_greet(roster, member, &probe.line, &hello, &probe.arena, &welcome) ==
+                       ROSTER_FOUND;
         if (answered && welcome->term > roster->term) {
             leader = roster_find_node(roster, welcome->leader);
         }
     }
-    arena_free(&arena);
-    line_free(&line);
+    guest_pop_guard(&guard);
+    roster_end_probe(&probe);
     roster->current = leader != UINT32_MAX ? leader : roster->current;
     return leader != UINT32_MAX;
 }

@@ -4,6 +4,7 @@
 
 #include "common/cluster_id.h"
 #include "common/line.h"
+#include "common/resolver.h"
 
 enum {
     ROSTER_ADDRESSES_MAX = 48
@@ -20,19 +21,26 @@ enum roster_result {
 struct roster {
     struct roster_member {
         struct address address;
-        uint32_t node; /* 0: not known */
+        uint32_t node;     /* 0: not known */
+        uint32_t endpoint; /* which of those of its name to try first */
+        bool resolving;    /* The lookup of its name had not ended when it was last tried. */
     } members[ROSTER_ADDRESSES_MAX];
     uint32_t count;
     uint32_t given_count; /* the first ones, which the user named */
     uint32_t current;     /* the one last found leading, or next to be tried */
     uint64_t term;        /* in which it led */
     uint32_t probes;
-    bool hurried;              /* even a sole member gets little time */
+    bool hurried;  /* even a sole member gets little time */
+    bool thorough; /* A search tries each member once, even if that takes it past its deadline. */
     struct cluster_id cluster; /* from the first answer; members of others are passed over */
     struct error trouble;      /* the last, for utilities to show */
     /* Set after roster_init. */
     struct tls *tls; /* its maker destroys it; NULL for plain text */
     struct login login;
+    /* Borrowed, or NULL. Deadlines are on the clock of the waiter, and lines that are opened get
+     * it. */
+    struct waiter *waiter;
+    struct resolver *resolver;
 };
 
 /* A list of addresses with commas between them; NULL for EQ_DBSERVER, or else localhost. */

@@ -42,8 +42,9 @@ struct timespec system_make_deadline(uint64_t duration_ms)
 
 void system_sleep_ms(uint64_t duration_ms)
 {
-    struct timespec left = {(time_t)(duration_ms / 1000), (long)(duration_ms % 1000) * 1000000};
-    while (nanosleep(&left, &left) != 0 && errno == EINTR) {
+    /* With the time left instead, frequent signals would add their slack to it for ever. */
+    struct timespec due = system_make_deadline(duration_ms);
+    while (clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &due, NULL) == EINTR) {
     }
 }
 

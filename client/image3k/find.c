@@ -1,6 +1,5 @@
 /* DBFIND. All but a plain chain become conditions for idb_find mode 6 or 7. */
 #include "client/image3k/intrinsic.h"
-#include "common/buffer.h"
 #include "common/check.h"
 
 enum find_mode {
@@ -28,15 +27,15 @@ struct search {
     int item;
     bool is_index;
     bool has_btree;
-    size_t size;      /* of the key */
-    size_t text_size; /* of its leading text */
-    struct buffer conditions;
+    size_t size;               /* of the key */
+    size_t text_size;          /* of its leading text */
+    struct buffer *conditions; /* borrowed */
     uint32_t condition_count;
 };
 
 static void find_add(struct search *search, int relation, const uint8_t *value, size_t size)
 {
-    uint8_t *to = buffer_extend(&search->conditions, 8 + (size + 3) / 4 * 4);
+    uint8_t *to = intrinsic_extend(search->conditions, 8 + (size + 3) / 4 * 4);
     bytes_store_le32(to, (uint32_t)relation);
     bytes_store_le32(to + 4, (uint32_t)size);
     bytes_copy(to + 8, bytes_make(value, size));
@@ -170,14 +169,16 @@ static void find_read_tpi_pattern(struct search *search)
         find_add(search, IDB_EQUAL, value, size < search->text_size ? size : search->size);
         return;
     }
-    struct buffer pattern = {0};
+    struct buffer *pattern = &search->call->state->pattern;
+    pattern->size = 0;
     for (size_t i = 0; i < size; i++) {
-        buffer_append(&pattern, bytes_make("\\", value[i] != 0 && strchr("*[\\", value[i])));
-        buffer_append(&pattern, bytes_make(value + i, 1));
+        if (value[i] != 0 && strchr("*[\\", value[i])) {
+            *intrinsic_extend(pattern, 1) = '\\';
+        }
+        *intrinsic_extend(pattern, 1) = value[i];
     }
-    buffer_print(&pattern, "*");
-    find_add(search, IDB_MATCHING, pattern.data, pattern.size);
-    buffer_free(&pattern);
+    *intrinsic_extend(pattern, 1) = '*';
+    find_add(search, IDB_MATCHING, pattern->data, pattern->size);
 }
 
 /* With no condition added, it is a plain chain. */
@@ -238,13 +239,13 @@ static int find_send(struct search *search)
     struct intrinsic *call = search->call;
     bool counted = call->summary.mode < FIND_PLAIN_UNCOUNTED;
     bool chain = search->condition_count == 0;
-    bytes_store_le32(search->conditions.data, search->condition_count);
+    bytes_store_le32(search->conditions->data, search->condition_count);
     int status =
         idb_find(call->path->base, &call->layout->number,
                  chain     ? NATIVE_CHAIN
                  : counted ? NATIVE_COUNTED
                            : NATIVE_UNCOUNTED,
-                 call->native, &search->item, chain ? search->argument : search->conditions.data);
+                 call->native, &search->item, chain ? search->argument : search->conditions->data);
     if (status == S_OK) {
         bool has_ends = call->layout->kind == 'D' || search->is_index;
         call->layout->current_record = 0;
@@ -269,12 +270,13 @@ int DBFIND(const void *base, const void *set, const void *mode, void *status, co
     if (result != S_OK || !item || !argument) {
         return intrinsic_leave(&call, result != S_OK ? result : S_BAD_ARGUMENT);
     }
-    struct search search = {.call = &call, .argument = argument};
-    buffer_extend(&search.conditions, sizeof(int));
+    struct search search = {
+        .call = &call, .argument = argument, .conditions = &call.state->conditions};
+    search.conditions->size = 0;
+    intrinsic_extend(search.conditions, sizeof(int));
     result = find_choose_key(&search, item);
     result = result == S_OK ? find_read_argument(&search) : result;
     result = result == S_OK ? find_send(&search) : result;
-    buffer_free(&search.conditions);
     return intrinsic_leave(&call, result);
 }
 

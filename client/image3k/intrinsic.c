@@ -4,10 +4,9 @@
 #include <stdlib.h>
 
 #include "common/check.h"
+#include "common/memory.h"
 
-/* Error-checking, so that a signal handler that calls in gets a status and not a deadlock. */
-static pthread_mutex_t intrinsic_mutex = PTHREAD_ERRORCHECK_MUTEX_INITIALIZER_NP;
-static pthread_once_t intrinsic_once = PTHREAD_ONCE_INIT;
+static struct guest_lock intrinsic_lock;
 static struct image3k intrinsic_state;
 
 /* As in libeloq, the child starts with nothing open, and frees nothing. */
@@ -16,20 +15,43 @@ static void intrinsic_start_child(void)
     static struct image3k inherited;
     inherited = intrinsic_state;
     intrinsic_state = (struct image3k){.open_count = inherited.open_count};
-    intrinsic_mutex = (pthread_mutex_t)PTHREAD_ERRORCHECK_MUTEX_INITIALIZER_NP;
+    intrinsic_lock = (struct guest_lock){0};
 }
 
-static void intrinsic_watch_forks(void)
+/* On loading, since a jump out of pthread_once would leave all later calls waiting for it. */
+__attribute__((constructor)) static void intrinsic_watch_forks(void)
 {
     pthread_atfork(NULL, NULL, intrinsic_start_child);
+}
+
+static void intrinsic_abandon(void *unused)
+{
+    (void)unused;
+    guest_release_lock(&intrinsic_lock);
+}
+
+/* False in a signal handler that has interrupted an intrinsic. */
+static bool intrinsic_take_lock(struct guest_guard *guard)
+{
+    if (guest_has_lock(&intrinsic_lock)) {
+        return false;
+    }
+    guest_push_guard(guard, intrinsic_abandon, NULL);
+    guest_take_lock(&intrinsic_lock);
+    return true;
+}
+
+static void intrinsic_release_lock(struct guest_guard *guard)
+{
+    guest_release_lock(&intrinsic_lock);
+    guest_pop_guard(guard);
 }
 
 int intrinsic_enter(struct intrinsic *call, enum intrinsic_id id, const void *mode, void *status)
 {
     *call = (struct intrinsic){.status = status,
                                .summary = {.id = id, .mode = mode ? halfword_get(mode, 1) : 0}};
-    pthread_once(&intrinsic_once, intrinsic_watch_forks);
-    if (pthread_mutex_lock(&intrinsic_mutex) != 0) {
+    if (!intrinsic_take_lock(&call->guard)) {
         call->native[9] = S_DAEMON_REENTERED;
         return call->native[0] = S_DAEMON;
     }
@@ -77,13 +99,37 @@ int intrinsic_enter_set(struct intrinsic *call, enum intrinsic_id id, const void
     return result == S_OK ? intrinsic_choose_set(call, set) : result;
 }
 
+void *intrinsic_allocate(size_t count, size_t size)
+{
+    struct guest_hold hold = {0};
+    guest_hold_signals(&hold);
+    void *memory = memory_allocate(count, size);
+    guest_release_signals(&hold);
+    return memory;
+}
+
+uint8_t *intrinsic_extend(struct buffer *buffer, size_t count)
+{
+    if (buffer->data && count <= buffer->capacity - buffer->size) {
+        return buffer_extend(buffer, count);
+    }
+    struct guest_hold hold = {0};
+    guest_hold_signals(&hold);
+    uint8_t *room = buffer_extend(buffer, count);
+    guest_release_signals(&hold);
+    return room;
+}
+
 void intrinsic_free_path(struct image3k *state, int base)
 {
+    struct guest_hold hold = {0};
+    guest_hold_signals(&hold);
     for (int set = 0; state->paths[base] && set < MAX_SET_CNT; set++) {
         layout_free(state->paths[base]->layouts[set]);
     }
     free(state->paths[base]);
     state->paths[base] = NULL;
+    guest_release_signals(&hold);
 }
 
 static int intrinsic_translate(const struct call_summary *call, int status)
@@ -134,17 +180,18 @@ int intrinsic_leave(struct intrinsic *call, int status)
     }
     if (call->state) {
         *(status == S_OK ? &call->state->last : &call->state->last_failed) = call->summary;
-        pthread_mutex_unlock(&intrinsic_mutex);
+        intrinsic_release_lock(&call->guard);
     }
     return 0;
 }
 
 bool intrinsic_recall(const void *status, struct call_summary *summary)
 {
-    bool locked = pthread_mutex_lock(&intrinsic_mutex) == 0;
+    struct guest_guard guard;
+    bool locked = intrinsic_take_lock(&guard);
     *summary = halfword_get(status, 1) == S_OK ? intrinsic_state.last : intrinsic_state.last_failed;
     if (locked) {
-        pthread_mutex_unlock(&intrinsic_mutex);
+        intrinsic_release_lock(&guard);
     }
     return summary->id != 0 && memcmp(summary->status, status, STATUS_BYTES) == 0;
 }

@@ -3,13 +3,15 @@
  * only what that lacks: current item lists, options of an open, and a memory for DBEXPLAIN. The
  * intrinsics have no handle for this, so it is the library's one global.
  *
- * Every intrinsic runs between intrinsic_enter and intrinsic_leave.
+ * Every intrinsic runs between intrinsic_enter and intrinsic_leave. A signal handler may jump out
+ * of one at any point, so the heap is used only through the functions here, which hold signals.
  */
 #ifndef CLIENT_IMAGE3K_INTRINSIC_H
 #define CLIENT_IMAGE3K_INTRINSIC_H
 
 #include "client/image3k/layout.h"
-#include "common/bytes.h"
+#include "common/buffer.h"
+#include "common/guest.h"
 #include "image3k.h"
 
 #define INTRINSIC_ALIAS(upper, lower) extern __typeof__(upper)(lower) __attribute__((alias(#upper)))
@@ -83,6 +85,9 @@ struct image3k {
     uint32_t open_count;
     int level;
     int transaction;
+    /* Room that each DBFIND uses again. */
+    struct buffer conditions;
+    struct buffer pattern;
     struct call_summary last;
     struct call_summary last_failed;
 };
@@ -95,6 +100,7 @@ struct intrinsic {
     struct call_summary summary;
     int native[10];
     bool has_chain_words; /* so elements 5 to 10 do not describe the call */
+    struct guest_guard guard;
 };
 
 /* Each returns S_OK or a status. Call intrinsic_leave either way. */
@@ -108,6 +114,10 @@ int intrinsic_leave(struct intrinsic *call, int status);
 
 /* The last call, or the last that failed, if it left this status array. */
 bool intrinsic_recall(const void *status, struct call_summary *summary);
+/* Zeroed memory, for intrinsic_free_path to free. */
+void *intrinsic_allocate(size_t count, size_t size);
+/* Like buffer_extend. */
+uint8_t *intrinsic_extend(struct buffer *buffer, size_t count);
 void intrinsic_free_path(struct image3k *state, int base);
 /* Of a set that exists. */
 struct layout *intrinsic_get_layout(struct access_path *path, int set);

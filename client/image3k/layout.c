@@ -4,7 +4,6 @@
 #include <stdlib.h>
 
 #include "client/image3k/intrinsic.h"
-#include "common/memory.h"
 #include "common/text.h"
 
 /* A list in the making. */
@@ -67,7 +66,7 @@ struct layout *layout_create(int base, int set)
     /* These modes are answered from the schema that the open fetched. */
     int status[10];
     union info info = {0};
-    struct layout *layout = memory_allocate(1, sizeof *layout);
+    struct layout *layout = intrinsic_allocate(1, sizeof *layout);
     layout->number = set;
     idb_info(base, &set, -202, status, &info);
     layout_copy_name(info.set.name, layout->name);
@@ -76,8 +75,8 @@ struct layout *layout_create(int base, int set)
     layout->key_indexed = info.state.key_indexed;
     idb_info(base, &set, 104, status, &info);
     layout->field_count = status[0] == S_OK ? (size_t)info.list.count : 0;
-    layout->fields = memory_allocate(layout->field_count, sizeof *layout->fields);
-    layout->list = memory_allocate(layout->field_count, sizeof *layout->list);
+    layout->fields = intrinsic_allocate(layout->field_count, sizeof *layout->fields);
+    layout->list = intrinsic_allocate(layout->field_count, sizeof *layout->list);
     for (size_t i = 0; i < layout->field_count; i++) {
         struct layout_field *field = &layout->fields[i];
         struct idb_item_info item = {0};

@@ -1,6 +1,6 @@
 /* DBLOCK and DBUNLOCK. A native descriptor differs only in having a size of 4 bytes. */
 #include "client/image3k/intrinsic.h"
-#include "common/buffer.h"
+#include "common/check.h"
 
 enum {
     LIST_MAX_BYTES = 4094,
@@ -10,12 +10,22 @@ enum {
     AT_ITEM = 18,
 };
 
-static void locks_add(struct buffer *native, struct bytes set, struct bytes rest)
+/* Not on the heap, which a jump out of a signal handler must never find in use. */
+struct native_list {
+    size_t size;
+    /* The shortest descriptor grows most: from 4 bytes to 20. */
+    uint8_t data[4 + LIST_MAX_BYTES / 4 * (4 + NAME_MAX_BYTES)];
+};
+
+static void locks_add(struct native_list *native, struct bytes set, struct bytes rest)
 {
-    uint8_t *to = buffer_extend(native, 4 + NAME_MAX_BYTES);
-    bytes_store_le32(to, (uint32_t)(4 + NAME_MAX_BYTES + rest.size));
+    size_t size = 4 + NAME_MAX_BYTES + rest.size;
+    CHECK(size <= sizeof native->data - native->size);
+    uint8_t *to = native->data + native->size;
+    bytes_store_le32(to, (uint32_t)size);
     bytes_copy(memset(to + 4, ' ', NAME_MAX_BYTES), set);
-    buffer_append(native, rest);
+    bytes_copy(to + 4 + NAME_MAX_BYTES, rest);
+    native->size += size;
 }
 
 /* Set number 64 has the bytes of the C string "@". If in doubt, the whole database is locked. */
@@ -29,13 +39,14 @@ static const char *locks_get_name_of_set_64(const struct intrinsic *call, struct
     return is_number ? intrinsic_get_layout(call->path, '@')->name : NULL;
 }
 
-static int locks_convert(const struct intrinsic *call, const uint8_t *list, struct buffer *native)
+static int locks_convert(const struct intrinsic *call, const uint8_t *list,
+                         struct native_list *native)
 {
     int count = list ? halfword_get(list, 1) : -1;
     if (count < 0 || count > LIST_MAX_BYTES / 4) {
         return STATUS_BAD_DESCRIPTOR_COUNT;
     }
-    buffer_extend(native, 4);
+    native->size = 4;
     for (size_t at = 2; count > 0; count--) {
         int halfwords = halfword_get(list + at, 1);
         bool whole = halfwords >= 2 && list[at + AT_SET] == '@';
@@ -65,7 +76,7 @@ static int locks_send(struct intrinsic *call, const uint8_t *qualifier)
     int mode = call->summary.mode;
     bool described = mode == 5 || mode == 6 || mode == 15 || mode == 16;
     bool locking = call->summary.id == INTRINSIC_LOCK;
-    struct buffer native = {0};
+    struct native_list native;
     int status = described ? locks_convert(call, qualifier, &native) : S_OK;
     if (mode % 10 == 3 || mode % 10 == 4) {
         layout_show_qualifier(qualifier, call->summary.set);
@@ -74,7 +85,6 @@ static int locks_send(struct intrinsic *call, const uint8_t *qualifier)
         status = (locking ? idb_lock : idb_unlock)(
             call->path->base, described ? native.data : qualifier, mode, call->native);
     }
-    buffer_free(&native);
     halfword_set(call->status, 2,
                  status != S_OK || !locking ? 0
                  : described                ? halfword_get(qualifier, 1)

@@ -6,7 +6,6 @@
 
 #include "client/image3k/intrinsic.h"
 #include "common/check.h"
-#include "common/memory.h"
 #include "common/text.h"
 
 enum {
@@ -123,7 +122,7 @@ static int opens_open(struct intrinsic *call, void *base, const void *password)
     }
     CHECK(native < OPENS_MAX);
     intrinsic_free_path(call->state, native); /* the program may have closed it through libeloq */
-    struct access_path *path = call->state->paths[native] = memory_allocate(1, sizeof *path);
+    struct access_path *path = call->state->paths[native] = intrinsic_allocate(1, sizeof *path);
     path->base = native;
     path->id = (uint16_t)((1 + call->state->open_count++ % ID_GENERATIONS) << 8 | (uint32_t)native);
     path->mode = mode;
@@ -160,10 +159,12 @@ static int opens_close(struct intrinsic *call, const void *set)
 {
     int base = call->path->base;
     if (call->summary.mode == 1) {
+        /* In this order, so that a close that is left by a jump can be made again. */
+        int status = idb_close(base, NULL, 1, call->native);
         if (call->state) {
             intrinsic_free_path(call->state, base);
         }
-        return idb_close(base, NULL, 1, call->native);
+        return status;
     }
     bool rewinds = call->summary.mode == 2 || call->summary.mode == 3;
     int status = rewinds ? intrinsic_choose_set(call, set) : S_BAD_MODE;
