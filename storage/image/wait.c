@@ -43,8 +43,7 @@ bool wait_is_for(const struct image *image, const struct session *waiter,
 {
     struct lock_conflict conflict;
     return other != waiter &&
-           (waiter->wait.writer == other->id ||
-            locks_is_blocked_by(image, &waiter->wait.locks, other, &conflict) ||
+           (waiter->wait.writer == other->id || wait_is_held_up_by(image, waiter, other) ||
             (other->wait.order != 0 &&
              wait_must_yield(image, waiter, &waiter->wait.locks, other, &conflict)));
 }
