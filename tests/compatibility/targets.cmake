@@ -1,0 +1,4 @@
+add_executable(print_content ${CMAKE_CURRENT_LIST_DIR}/print_content.c)
+target_link_libraries(print_content PRIVATE eloq)
+set_target_properties(print_content PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+add_dependencies(test_releases print_content)
