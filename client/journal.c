@@ -53,8 +53,8 @@ const Client__Call *journal_find_replay(const struct journal *journal, struct ar
 {
     for (size_t i = 0; i < journal->count; i++) {
         if (journal->entries[i].serial == JOURNAL_TO_REPLAY) {
-            return message_decode(&client__call__descriptor, buffer_view(&journal->entries[i].call),
-                                  arena);
+            return message_decode_own(&client__call__descriptor,
+                                      buffer_view(&journal->entries[i].call), arena);
         }
     }
     return NULL;

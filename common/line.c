@@ -234,8 +234,8 @@ const Client__Response *line_ask(struct line *line, const Client__Request *reque
 const Client__Reply *line_get_reply(const Client__Response *response, struct arena *arena)
 {
     return response->body_case == CLIENT__RESPONSE__BODY_REPLY
-               ? message_decode(&client__reply__descriptor, message_get_bytes(response->reply),
-                                arena)
+               ? message_decode_own(&client__reply__descriptor, message_get_bytes(response->reply),
+                                    arena)
                : NULL;
 }
 

@@ -1,9 +1,18 @@
 #include "common/message.h"
 
-/* A few bytes on the wire can ask for a large struct; real messages stay far below this. */
+/*
+ * A few bytes on the wire can ask for a large struct, so decoding has a budget: a base, and so much
+ * for each byte. The most expensive field is an empty message in a list. Its 2 bytes take a struct,
+ * a pointer, and up to 64 bytes of the decoder's own, which is less than twice OWN_EXPANSION_MAX.
+ * Only a message that gives a singular field many times, for the decoder to merge, can cost more,
+ * and no encoder writes that.
+ */
 enum {
-    EXPANSION_MAX = 32,
-    EXPANSION_BASE_BYTES = 8192
+    FOREIGN_BASE_BYTES = 256 * 1024, /* enough for the longest list of locks */
+    FOREIGN_EXPANSION_MAX = 32,
+    OWN_EXPANSION_MAX = 128,
+    FIRST_RELEASE_BASE_BYTES = 8192,
+    FIRST_RELEASE_EXPANSION_MAX = 32
 };
 
 struct decode_budget {
@@ -68,11 +77,34 @@ static void message_leave_to_arena(void *context, void *pointer)
     (void)pointer;
 }
 
-void *message_decode(const ProtobufCMessageDescriptor *type, struct bytes data, struct arena *arena)
+static void *message_decode_within(const ProtobufCMessageDescriptor *type, struct bytes data,
+                                   struct arena *arena, size_t budget_bytes)
 {
-    struct decode_budget budget = {arena, EXPANSION_BASE_BYTES + EXPANSION_MAX * data.size};
+    struct decode_budget budget = {arena, budget_bytes};
     ProtobufCAllocator allocator = {message_allocate, message_leave_to_arena, &budget};
     return protobuf_c_message_unpack(type, &allocator, data.size, data.data);
+}
+
+void *message_decode(const ProtobufCMessageDescriptor *type, struct bytes data, struct arena *arena)
+{
+    return message_decode_within(type, data, arena,
+                                 FOREIGN_BASE_BYTES + FOREIGN_EXPANSION_MAX * data.size);
+}
+
+void *message_decode_own(const ProtobufCMessageDescriptor *type, struct bytes data,
+                         struct arena *arena)
+{
+    return message_decode_within(type, data, arena,
+                                 FOREIGN_BASE_BYTES + OWN_EXPANSION_MAX * data.size);
+}
+
+bool message_suits_first_release(const ProtobufCMessageDescriptor *type, struct bytes data)
+{
+    struct arena arena = {0};
+    size_t budget_bytes = FIRST_RELEASE_BASE_BYTES + FIRST_RELEASE_EXPANSION_MAX * data.size;
+    bool suits = message_decode_within(type, data, &arena, budget_bytes) != NULL;
+    arena_free(&arena);
+    return suits;
 }
 
 bool message_needs_logon(const Client__Call *call)

@@ -42,9 +42,17 @@ void message_append(struct buffer *buffer, const ProtobufCMessage *message);
 void message_append_frame(struct buffer *buffer, const ProtobufCMessage *message);
 /* On FRAME_COMPLETE, `body` borrows from `stream`, which moves past the frame. */
 enum frame_result message_take_frame(struct bytes *stream, size_t limit, struct bytes *body);
-/* The message lives in the arena. NULL if it is malformed, or would take outlandish memory. */
+/* The message lives in the arena. NULL if malformed, or if it takes 256 KiB + 32 times its size. */
 void *message_decode(const ProtobufCMessageDescriptor *type, struct bytes data,
                      struct arena *arena);
+/*
+ * For what this product has encoded, which must not be refused for its cost: records, checkpoints,
+ * replies and journals. It allows 256 KiB + 128 times the size, which no encoded message exceeds.
+ */
+void *message_decode_own(const ProtobufCMessageDescriptor *type, struct bytes data,
+                         struct arena *arena);
+/* Whether release 0.1.0 can decode it. That has a smaller budget, even for its own messages. */
+bool message_suits_first_release(const ProtobufCMessageDescriptor *type, struct bytes data);
 
 /* Whether the call is made by the connection's user, and not by that of an open or by nobody. */
 bool message_needs_logon(const Client__Call *call);

@@ -152,5 +152,7 @@ uint32_t schema_find_index(const struct schema_set *set, uint32_t index_item);
 void schema_encode(const struct schema *schema, struct buffer *encoded);
 /* Trusts nothing in `encoded`. Call schema_free on failure too. */
 bool schema_decode(struct bytes encoded, struct schema *schema, struct error *error);
+/* Likewise, for one that is to go into the log as it is, where every release must decode it. */
+bool schema_decode_new(struct bytes encoded, struct schema *schema, struct error *error);
 
 #endif

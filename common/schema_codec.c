@@ -222,10 +222,19 @@ bool schema_decode(struct bytes encoded, struct schema *schema, struct error *er
     struct arena arena = {0};
     const Catalog__Schema *from =
         encoded.size <= SCHEMA_ENCODED_MAX_BYTES
-            ? message_decode(&catalog__schema__descriptor, encoded, &arena)
+            ? message_decode_own(&catalog__schema__descriptor, encoded, &arena)
             : NULL;
     bool ok = from ? schema_decode_parts(from, schema, error)
                    : error_set(error, "the schema is malformed or too large");
     arena_free(&arena);
     return ok;
+}
+
+bool schema_decode_new(struct bytes encoded, struct schema *schema, struct error *error)
+{
+    if (!message_suits_first_release(&catalog__schema__descriptor, encoded)) {
+        *schema = (struct schema){0};
+        return error_set(error, "the schema is malformed or too large");
+    }
+    return schema_decode(encoded, schema, error);
 }

@@ -233,8 +233,8 @@ int main(int argc, char **argv)
     struct arena arena = {0};
     struct dump dump = {.database = &database};
     ok = reply &&
-         ((dump.catalog = message_decode(&access__catalog__descriptor,
-                                         message_get_bytes(reply->catalog), &arena)) ||
+         ((dump.catalog = message_decode_own(&access__catalog__descriptor,
+                                             message_get_bytes(reply->catalog), &arena)) ||
           error_set(&error, "the server's answer is malformed")) &&
          dump_tables(&dump, &options, &error);
     buffer_free(&dump.rows);

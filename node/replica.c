@@ -13,7 +13,7 @@ enum {
     STOP_STEP_MS = 1000,
 };
 
-_Static_assert(BATCH_FULL_BYTES + 3 * FRAME_CLIENT_MAX_BYTES / 2 < LOG_ENTRY_MAX_BYTES,
+_Static_assert(BATCH_FULL_BYTES + BATCH_RECORD_MAX_BYTES < LOG_ENTRY_MAX_BYTES,
                "a full batch and one more record fit into an entry");
 
 void replica_fail(struct replica *replica, const struct error *cause)

@@ -171,8 +171,8 @@ static bool devices_take_head(struct restore *restore, const Copy__Head *head, c
                               struct error *error)
 {
     struct arena arena = {0};
-    const Record__Database *stored =
-        message_decode(&record__database__descriptor, message_get_bytes(head->database), &arena);
+    const Record__Database *stored = message_decode_own(&record__database__descriptor,
+                                                        message_get_bytes(head->database), &arena);
     bool ok = (stored && head->database_id != 0 &&
                schema_decode(message_get_bytes(stored->schema), &restore->schema, error)) ||
               error_set(error, "%s is not a stored database", path);

@@ -3,8 +3,24 @@
 enum {
     BATCH_VERSION = 1,
     BATCH_HEADER_BYTES = 8,
-    BATCH_ALIGNMENT = 8
+    BATCH_ALIGNMENT = 8,
+    /* So few messages within a record fit into the base of any release's budget for decoding. */
+    FEW_PARTS_MAX = 16
 };
+
+bool batch_accepts_record(const Record__Record *record)
+{
+    size_t parts = record->n_locks + record->n_groups;
+    if (parts <= FEW_PARTS_MAX && record->n_revisions == 0 && !record->users) {
+        return true;
+    }
+    struct buffer encoded = {0};
+    message_append(&encoded, &record->base);
+    bool accepts = encoded.size <= BATCH_RECORD_MAX_BYTES &&
+                   message_suits_first_release(&record__record__descriptor, buffer_view(&encoded));
+    buffer_free(&encoded);
+    return accepts;
+}
 
 void batch_add(struct buffer *batch, const Record__Record *record)
 {
@@ -45,7 +61,7 @@ bool batch_read(struct batch_reader *reader, const Record__Record **record, stru
     arena_reset(&reader->arena);
     struct bytes body;
     if (message_take_frame(&reader->rest, SIZE_MAX, &body) == FRAME_COMPLETE) {
-        *record = message_decode(&record__record__descriptor, body, &reader->arena);
+        *record = message_decode_own(&record__record__descriptor, body, &reader->arena);
     }
     return *record || error_set(error, "one of its records is malformed");
 }

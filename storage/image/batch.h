@@ -10,6 +10,15 @@
 #include "common/message.h"
 #include "record.pb-c.h"
 
+enum {
+    BATCH_RECORD_MAX_BYTES = 3 * FRAME_CLIENT_MAX_BYTES / 2
+};
+
+/*
+ * Whether the record fits into a batch, and every release can decode it. Only lists of messages can
+ * make it fail: a record has no more other bytes than the frame of its request.
+ */
+bool batch_accepts_record(const Record__Record *record);
 /* An empty buffer is an empty batch. */
 void batch_add(struct buffer *batch, const Record__Record *record);
 /* Nothing may be added afterwards. */

@@ -130,7 +130,7 @@ static int32_t catalog_check_definition(struct decision *decision, struct schema
 {
     struct bytes encoded = message_get_bytes(decision->call->argument);
     struct error error;
-    if (!schema_decode(encoded, schema, &error)) {
+    if (!schema_decode_new(encoded, schema, &error)) {
         decision->reply.text = arena_copy_text(decision->arena, error.text);
         return S_BAD_ARGUMENT;
     }

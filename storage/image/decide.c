@@ -127,6 +127,12 @@ struct image_decision decision_finish(struct decision *decision, int32_t status,
                                       uint64_t needs_serial)
 {
     struct image *image = decision->image;
+    if (decision->record.kind != RECORD__KIND__NONE && !batch_accepts_record(&decision->record)) {
+        decision->record.kind = RECORD__KIND__NONE;
+        client__reply__init(&decision->reply);
+        decision->reply.text = "the call changes too much for one record of the log; split it";
+        status = S_BAD_ARGUMENT;
+    }
     bool early = image_is_answered_early(&decision->record);
     if (early) {
         /*
@@ -208,9 +214,15 @@ struct image_decision image_decide_begin(struct image *image, struct bytes secre
     const struct user *user = users_get(&image->users, moment.user);
     CHECK(user);
     decision->record.user = user->id;
-    decision->record.program =
-        memcpy(arena_allocate(decision->arena, sizeof *program), program, sizeof *program);
-    decision->record.program->login = arena_copy_text(decision->arena, user->name);
+    /* A copy of the whole message would bring its unknown fields into the log. */
+    Client__Program *known = arena_allocate(decision->arena, sizeof *known);
+    client__program__init(known);
+    known->name = program->name;
+    known->process = program->process;
+    known->system_user = program->system_user;
+    known->host = program->host;
+    known->login = arena_copy_text(decision->arena, user->name);
+    decision->record.program = known;
     decision->reply.session = decision->record.session;
     return decision_finish(decision, S_OK, 0);
 }

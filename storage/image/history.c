@@ -32,11 +32,11 @@ static void history_finish_blob(struct history *history)
     struct bytes blob = buffer_view(&history->blob);
     const Record__Database *database =
         history->blob_tree == TREE_DATABASES
-            ? message_decode(&record__database__descriptor, blob, &arena)
+            ? message_decode_own(&record__database__descriptor, blob, &arena)
             : NULL;
     const Record__Session *session =
         history->blob_tree == TREE_SESSIONS
-            ? message_decode(&record__session__descriptor, blob, &arena)
+            ? message_decode_own(&record__session__descriptor, blob, &arena)
             : NULL;
     if (database) {
         history_add_schema(history, history->blob_id, message_get_bytes(database->schema));
@@ -86,7 +86,7 @@ const Client__Program *history_find_program(const struct history *history, uint6
 {
     const struct buffer *encoded =
         session != 0 ? map_get_pointer(&history->programs, session) : NULL;
-    return encoded ? message_decode(&client__program__descriptor, buffer_view(encoded), arena)
+    return encoded ? message_decode_own(&client__program__descriptor, buffer_view(encoded), arena)
                    : NULL;
 }
 

@@ -71,7 +71,8 @@ static const void *blob_read_next(struct image *image, uint64_t tree, uint64_t *
     tree_close_cursor(&cursor);
 
     arena_reset(&image->arena);
-    const void *message = found ? message_decode(type, buffer_view(&encoded), &image->arena) : NULL;
+    const void *message =
+        found ? message_decode_own(type, buffer_view(&encoded), &image->arena) : NULL;
     image_require(image, !found || message, "the catalog or a session is malformed");
     buffer_free(&encoded);
     return message;

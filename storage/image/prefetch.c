@@ -40,7 +40,8 @@ void prefetch_records(struct image *image, struct bytes frames)
     for (struct bytes body;
          count < PREFETCH_ENTRIES && message_take_frame(&frames, SIZE_MAX, &body) == FRAME_COMPLETE;
          count++) {
-        const Record__Record *record = message_decode(&record__record__descriptor, body, &arena);
+        const Record__Record *record =
+            message_decode_own(&record__record__descriptor, body, &arena);
         struct database *database =
             record && record->kind == RECORD__KIND__PUT && record->level == 0
                 ? map_get_pointer(&image->databases, record->database)

@@ -126,7 +126,7 @@ int32_t reshape_read_plan(struct decision *decision, const Access__Plan *plan,
         return S_DENIED;
     }
     struct error error = {.text = "the plan does not fit the database"};
-    if (!schema_decode(message_get_bytes(plan->schema), &reshape->schema, &error) ||
+    if (!schema_decode_new(message_get_bytes(plan->schema), &reshape->schema, &error) ||
         !reshape_check_origins(reshape)) {
         decision->reply.text = arena_copy_text(decision->arena, error.text);
         return S_BAD_ARGUMENT;
