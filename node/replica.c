@@ -123,7 +123,8 @@ static bool replica_apply_batch(struct replica *replica, struct bytes batch, str
 {
     /* Pages that only an old checkpoint holds may be all the room there is. */
     struct volume *volume = replica->store->volume;
-    uint64_t pages = (batch.size / 1024 + 1) * APPLY_PAGES_PER_KB;
+    uint64_t pages =
+        (batch.size / 1024 + 1) * APPLY_PAGES_PER_KB + image_count_reserved_pages(replica->image);
     if (!volume_can_grow(volume, pages) && replica->bytes_since_checkpoint > 0) {
         checkpoints_write_now(replica);
     }

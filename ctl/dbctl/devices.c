@@ -34,6 +34,8 @@ struct restore {
     uint32_t set;
     struct entry_layout layout;
     struct buffer rows;
+    uint32_t highest_sent; /* the set's highest record number, as the server has it */
+    uint32_t highest;      /* and with the rows that are still here */
 };
 
 /* DEVICE, or DEVICE:FILE if the device is a directory. The caller frees the path. */
@@ -110,6 +112,7 @@ static bool devices_call(struct restore *restore, enum restore_step step, struct
     call.operation = CLIENT__OPERATION__RESTORE;
     call.mode = step;
     call.set = restore->set;
+    call.record = restore->highest; /* for a step without rows */
     call.argument = message_make_bytes(argument);
     bool ok = admin_call(restore->remote, &call, step == RESTORE_END, error) != NULL;
     return ok || error_wrap(error, "%s", restore->schema.name);
@@ -120,6 +123,22 @@ static bool devices_flush_rows(struct restore *restore, struct error *error)
     bool ok = restore->rows.size == 0 ||
               devices_call(restore, RESTORE_ROWS, buffer_view(&restore->rows), error);
     restore->rows.size = 0;
+    restore->highest_sent = restore->highest;
+    return ok;
+}
+
+/* Crosses a long gap before this record number in steps, so that none holds up the servers. */
+static bool devices_approach_number(struct restore *restore, uint32_t number, struct error *error)
+{
+    bool ok = true;
+    while (ok && number > (uint64_t)restore->highest_sent + RESTORE_RISE_STEP) {
+        if (restore->rows.size == 0) {
+            restore->highest += RESTORE_RISE_STEP;
+            ok = devices_call(restore, RESTORE_ROWS, (struct bytes){0}, error);
+        }
+        ok = ok && devices_flush_rows(restore, error);
+    }
+    restore->highest = number;
     return ok;
 }
 
@@ -153,13 +172,20 @@ static bool devices_take_rows(struct restore *restore, uint32_t database, struct
             if (!devices_flush_rows(restore, error)) {
                 return false;
             }
+            if (set != restore->set) {
+                restore->highest = restore->highest_sent = 0;
+            }
             restore->set = set;
             restore->layout = entry_describe_layout(&restore->schema.sets[set]);
         }
         if (row.key.size != 4 || row.value.size != restore->layout.size) {
             return error_set(error, "the stored database is damaged: an entry has the wrong size");
         }
-        bytes_store_le32(buffer_extend(&restore->rows, 4), bytes_load_be32(row.key.data));
+        uint32_t number = bytes_load_be32(row.key.data);
+        if (restore->remote && !devices_approach_number(restore, number, error)) {
+            return false;
+        }
+        bytes_store_le32(buffer_extend(&restore->rows, 4), number);
         devices_renumber(restore, memcpy(buffer_extend(&restore->rows, row.value.size),
                                          row.value.data, row.value.size));
         restore->entries[set] += !restore->remote;

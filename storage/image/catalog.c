@@ -126,6 +126,16 @@ void catalog_free(struct image *image)
     map_free(&image->databases);
 }
 
+int32_t catalog_reserve_database(struct decision *decision, size_t schema_bytes)
+{
+    if (decision->image->last_database >= INT32_MAX) {
+        decision->reply.text = "all ids for databases have been given out";
+        return S_FULL;
+    }
+    int32_t status = decision_reserve(decision, 0, true);
+    return status == S_OK ? reservation_add_state(decision, schema_bytes) : status;
+}
+
 static int32_t catalog_check_definition(struct decision *decision, struct schema *schema)
 {
     struct bytes encoded = message_get_bytes(decision->call->argument);
@@ -141,7 +151,7 @@ static int32_t catalog_check_definition(struct decision *decision, struct schema
         decision->reply.text = "a cluster holds at most 4096 databases";
         return S_FULL;
     }
-    return decision_reserve(decision, 2 * encoded.size / PAGE_BODY_BYTES + 16, true);
+    return catalog_reserve_database(decision, encoded.size);
 }
 
 int32_t catalog_decide_define(struct decision *decision)
@@ -348,6 +358,26 @@ static bool catalog_leaves_orphans(struct decision *decision, struct database *d
     return false;
 }
 
+/* An automatic master that stays loses entries here and there, which may copy all its pages. */
+static int32_t catalog_check_room_to_erase(struct decision *decision, struct database *database,
+                                           const bool chosen[SCHEMA_SETS_MAX])
+{
+    uint64_t bytes = 0;
+    for (uint32_t i = 0; i < database->schema.set_count; i++) {
+        struct set master = set_make(decision->image, NULL, database, i);
+        bool loses_details = false;
+        for (uint32_t link = 0; link < master.schema->link_count; link++) {
+            loses_details = loses_details || chosen[master.schema->links[link].detail];
+        }
+        if (loses_details && !chosen[i] && master.schema->kind == SET_AUTOMATIC) {
+            bytes += (uint64_t)set_count_entries(&master) * set_measure_footprint(&master).bytes;
+        }
+    }
+    uint64_t live_pages = volume_get_usage(decision->image->volume).live_pages;
+    uint64_t pages = MIN(2 * bytes / PAGE_BODY_BYTES, live_pages);
+    return pages > 0 ? decision_check_room(decision, pages) : S_OK;
+}
+
 int32_t catalog_decide_erase(struct decision *decision)
 {
     struct database *database = catalog_find_database(decision->image, decision->call->database);
@@ -368,6 +398,10 @@ int32_t catalog_decide_erase(struct decision *decision)
     }
     if (catalog_leaves_orphans(decision, database, chosen)) {
         return S_HAS_DETAILS;
+    }
+    status = catalog_check_room_to_erase(decision, database, chosen);
+    if (status != S_OK) {
+        return status;
     }
     catalog_list_sets(decision, database, chosen, true);
     if (purge && decision->call->n_sets == 0) {

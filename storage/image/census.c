@@ -51,11 +51,15 @@ static void census_change(struct census *census, const struct lock *lock, bool a
 void census_add(struct census *census, const struct lock *lock)
 {
     census_change(census, lock, true);
+    census->lock_count++;
+    census->value_bytes += lock->value.size;
 }
 
 void census_remove(struct census *census, const struct lock *lock)
 {
     census_change(census, lock, false);
+    census->lock_count--;
+    census->value_bytes -= lock->value.size;
 }
 
 void census_free(struct census *census)

@@ -11,6 +11,8 @@
 /* Zeroed, it is empty. */
 struct census {
     struct map counts;
+    uint64_t lock_count;
+    uint64_t value_bytes;
 };
 
 void census_add(struct census *census, const struct lock *lock);

@@ -3,7 +3,8 @@
  *
  * The reply's count is the entries read, and its row has the last record number, or is absent at
  * the end. Its text has a line for each entry that does not fit, and `detail` their number. If
- * there is one, or the call only tries, no record is made.
+ * there is one, or the call only tries, no record is made. A step that only crosses part of a long
+ * gap in the record numbers reads no entry, and its row has the call's own number.
  */
 #include "common/check.h"
 #include "common/seal.h"
@@ -159,7 +160,28 @@ static bool conversion_add_row(struct conversion *conversion, const struct entry
     return true;
 }
 
-static int32_t conversion_run(struct conversion *conversion)
+/* Its details add what an automatic master lacks, and could so hide that entries were left out. */
+static bool conversion_has_masters(const struct conversion *conversion)
+{
+    const struct reshape *reshape = conversion->reshape;
+    struct image *image = conversion->decision->image;
+    for (uint32_t i = 0; i < conversion->schema->path_count; i++) {
+        uint32_t master = conversion->schema->paths[i].master;
+        if (!reshape->rebuilt[master] || reshape->schema.sets[master].kind != SET_AUTOMATIC) {
+            continue;
+        }
+        struct set old =
+            set_make(image, NULL, reshape->source, reshape_find_origin(reshape, master));
+        struct set new = set_make(image, NULL, conversion->target, master);
+        if (set_count_entries(&new) < set_count_entries(&old)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/* Converts no entry whose record number is above `limit`. */
+static int32_t conversion_run(struct conversion *conversion, uint32_t limit)
 {
     struct decision *decision = conversion->decision;
     Client__Reply *reply = &decision->reply;
@@ -168,7 +190,7 @@ static int32_t conversion_run(struct conversion *conversion)
     struct entry old = {.number = decision->call->record};
     uint32_t last = 0;
     for (; reply->count < RESTORE_ROWS_MAX && rows.size < STEP_BYTES &&
-           set_read_next_entry(&conversion->from, old.number, &old);
+           set_read_next_entry(&conversion->from, old.number, &old) && old.number <= limit;
          reply->count++) {
         last = old.number;
         if (!conversion_add_row(conversion, &old, &rows) && reply->detail++ < MISFITS_SHOWN_MAX) {
@@ -190,6 +212,27 @@ static int32_t conversion_run(struct conversion *conversion)
     buffer_free(&rows);
     buffer_free(&misfits);
     return status;
+}
+
+static int32_t conversion_fill_target(struct conversion *conversion)
+{
+    struct decision *decision = conversion->decision;
+    if (!conversion_has_masters(conversion)) {
+        decision->reply.text = "its automatic masters must be converted first";
+        return S_BAD_SET;
+    }
+    struct set to = set_make(decision->image, NULL, conversion->target, conversion->number);
+    uint32_t limit = numbers_get_highest(&to) + RESTORE_RISE_STEP;
+    struct entry next;
+    if (!set_read_next_entry(&conversion->from, decision->call->record, &next) ||
+        next.number <= limit) {
+        return conversion_run(conversion, limit);
+    }
+    if (!restore_may_skip(decision->image)) {
+        return conversion_run(conversion, next.number);
+    }
+    decision_add_row(decision)->record = decision->call->record;
+    return restore_decide_skip(decision, &to, limit);
 }
 
 int32_t conversion_decide_rows(struct decision *decision, const struct reshape *reshape)
@@ -219,7 +262,8 @@ int32_t conversion_decide_rows(struct decision *decision, const struct reshape *
     for (uint32_t i = 0; i < conversion.schema->path_count; i++) {
         conversion.old_paths[i] = reshape_find_path(reshape, call->set, i);
     }
-    int32_t status = conversion_run(&conversion);
+    int32_t status = conversion.target ? conversion_fill_target(&conversion)
+                                       : conversion_run(&conversion, SET_RECORD_MAX);
     map_free(&conversion.keys);
     return status;
 }

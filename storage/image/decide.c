@@ -111,7 +111,7 @@ Client__Row *decision_add_row(struct decision *decision)
 int32_t decision_reserve(struct decision *decision, uint64_t pages, bool growing)
 {
     struct volume *volume = decision->image->volume;
-    pages += growing ? SPARE_PAGES : 0;
+    pages += image_count_reserved_pages(decision->image) + (growing ? SPARE_PAGES : 0);
     struct error error;
     if (volume_reserve(volume, pages, &error)) {
         return S_OK;
@@ -121,6 +121,15 @@ int32_t decision_reserve(struct decision *decision, uint64_t pages, bool growing
     }
     decision->reply.text = arena_copy_text(decision->arena, error.text);
     return S_FULL;
+}
+
+int32_t decision_check_room(struct decision *decision, uint64_t pages)
+{
+    struct image *image = decision->image;
+    if (volume_can_grow(image->volume, pages + image_count_reserved_pages(image))) {
+        return S_OK;
+    }
+    return decision_reserve(decision, pages, false);
 }
 
 struct image_decision decision_finish(struct decision *decision, int32_t status,

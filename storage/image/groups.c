@@ -171,30 +171,65 @@ Access__Group **groups_encode(const struct groups *groups, uint32_t set_count,
     return list;
 }
 
+static int groups_compare_names(const void *left, const void *right)
+{
+    return strcasecmp(((const struct user *)left)->name, ((const struct user *)right)->name);
+}
+
+static void group_add_named_members(struct group *group, const Access__Group *from,
+                                    const struct users *by_name)
+{
+    struct user wanted = {0};
+    for (size_t i = 0; i < from->n_member_names && by_name->count > 0; i++) {
+        size_t length = strlen(from->member_names[i]);
+        if (length >= sizeof wanted.name) {
+            continue;
+        }
+        memcpy(wanted.name, from->member_names[i], length + 1);
+        const struct user *user =
+            bsearch(&wanted, by_name->list, by_name->count, sizeof wanted, groups_compare_names);
+        if (user) {
+            group_set_member(group, user->id, true);
+        }
+    }
+}
+
+/* `by_name` is NULL, or has the users in the order of their names. */
+static bool groups_decode_group(struct groups *groups, const Access__Group *from,
+                                const struct users *by_name)
+{
+    if (groups->count == GROUPS_MAX || from->sets.len > SCHEMA_SETS_MAX ||
+        from->n_member_names > USERS_MAX) {
+        return false;
+    }
+    struct group *group = groups_add(groups, from->name);
+    group->privileges = from->privileges & PRIVILEGES_OF_GROUPS;
+    for (size_t set = 0; set < from->sets.len; set++) {
+        group->sets[set] = from->sets.data[set] & PRIVILEGES_OF_SETS;
+    }
+    if (by_name) {
+        group_add_named_members(group, from, by_name);
+        return true;
+    }
+    for (size_t i = 0; i < from->n_members; i++) {
+        group_set_member(group, from->members[i], true);
+    }
+    return true;
+}
+
 bool groups_decode(struct groups *groups, Access__Group *const *stored, size_t count,
                    const struct users *named)
 {
     groups_free(groups);
-    for (size_t i = 0; i < count; i++) {
-        const Access__Group *from = stored[i];
-        if (i == GROUPS_MAX || from->sets.len > SCHEMA_SETS_MAX ||
-            from->n_member_names > USERS_MAX) {
-            return false;
-        }
-        struct group *group = groups_add(groups, from->name);
-        group->privileges = from->privileges & PRIVILEGES_OF_GROUPS;
-        for (size_t set = 0; set < from->sets.len; set++) {
-            group->sets[set] = from->sets.data[set] & PRIVILEGES_OF_SETS;
-        }
-        for (size_t k = 0; !named && k < from->n_members; k++) {
-            group_set_member(group, from->members[k], true);
-        }
-        for (size_t k = 0; named && k < from->n_member_names; k++) {
-            const struct user *user = users_find(named, from->member_names[k]);
-            if (user) {
-                group_set_member(group, user->id, true);
-            }
-        }
+    /* One call can have half a million names, too many to compare each with every user's. */
+    struct users by_name = named ? users_copy(named) : (struct users){0};
+    if (by_name.count > 0) {
+        qsort(by_name.list, by_name.count, sizeof *by_name.list, groups_compare_names);
     }
-    return true;
+    bool sound = true;
+    for (size_t i = 0; sound && i < count; i++) {
+        sound = groups_decode_group(groups, stored[i], named ? &by_name : NULL);
+    }
+    free(by_name.list);
+    return sound;
 }

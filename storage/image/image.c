@@ -114,6 +114,7 @@ struct image *image_load(struct volume *volume, struct image_options options)
          (session = blob_read_next(image, TREE_SESSIONS, &id, &record__session__descriptor));) {
         session_restore(image, id, session);
     }
+    reservation_note_flush(image);
     return image;
 }
 
@@ -161,6 +162,7 @@ void image_flush(struct image *image)
     }
     catalog_flush(image);
     session_flush_all(image);
+    reservation_note_flush(image);
 }
 
 uint64_t image_get_serial(const struct image *image)
@@ -273,6 +275,7 @@ void image_apply(struct image *image, const Record__Record *record)
     }
     image->serial = record->serial;
     image->time_us = record->time_us;
+    reservation_note_record(image, session, record);
     if (session && record->sequence != 0) {
         session->sequence = record->sequence;
         buffer_assign(&session->reply, message_get_bytes(record->reply));

@@ -27,7 +27,7 @@ enum {
 /* Each format adds kinds of record. A leader uses none that some member would not understand. */
 enum record_format {
     RECORD_FORMAT_FIRST = 1,
-    RECORD_FORMAT_SIGNED, /* adds TICKET_KEY */
+    RECORD_FORMAT_SIGNED, /* adds TICKET_KEY, and the steps of a restore that have no rows */
     RECORD_FORMAT_NEWEST = RECORD_FORMAT_SIGNED
 };
 
@@ -69,6 +69,8 @@ struct image *image_load(struct volume *volume, struct image_options options);
 /* Accepts NULL. */
 void image_free(struct image *image);
 void image_flush(struct image *image);
+/* How many pages must stay free for the next flush, and for rolling back every transaction. */
+uint64_t image_count_reserved_pages(struct image *image);
 
 /* The session must exist. */
 struct image_decision image_decide_call(struct image *image, uint64_t session,

@@ -124,6 +124,13 @@ struct decision {
     Record__Record record; /* of kind NONE until there is one */
 };
 
+/* See reservation.c. Zeroed, it has measured nothing yet. */
+struct reservation {
+    bool is_measured;
+    uint64_t state_bytes;   /* of the sessions without their locks, the databases and the users */
+    uint64_t flushed_bytes; /* of these and the locks, at the last flush */
+};
+
 struct image {
     struct volume *volume;
     uint64_t serial;
@@ -140,6 +147,7 @@ struct image {
     struct ticket_signer signer;
     uint64_t ticket_key_serial; /* of the record with its key; 0 if that came from a checkpoint */
     struct image_options options;
+    struct reservation reservation;
 
     /* Those among the sessions that have pending writes, have locks, or wait. */
     struct map writers;
@@ -175,9 +183,21 @@ void decision_add_record(struct decision *decision, Record__Kind kind);
 Client__Row *decision_add_row(struct decision *decision);
 /* S_OK, or S_FULL; in which case the verdict may ask for a checkpoint instead. */
 int32_t decision_reserve(struct decision *decision, uint64_t pages, bool growing);
+/* Likewise, for a generous estimate: the volumes do not grow now if they can do so later. */
+int32_t decision_check_room(struct decision *decision, uint64_t pages);
 
 /* Whether the serial is of a later term than the replayed call's. */
 bool decision_is_after_ticket(const struct decision *decision, uint64_t serial);
+
+/* reservation.c. Call the first before the record is applied. */
+void reservation_note_record(struct image *image, const struct session *session,
+                             const Record__Record *record);
+void reservation_note_flush(struct image *image);
+uint64_t reservation_measure_groups(const struct groups *groups, uint32_t set_count);
+/* As decision_reserve, for a record that adds so much to what is kept in memory. */
+int32_t reservation_add_state(struct decision *decision, uint64_t bytes);
+/* It may also return S_TOO_MANY_LOCKS. */
+int32_t reservation_add_locks(struct decision *decision, const struct lock_list *wanted);
 
 /* catalog.c */
 struct database *catalog_find_database(const struct image *image, const char *name);
@@ -187,6 +207,8 @@ void catalog_free(struct image *image);
 
 /* If so, it says so in the reply. */
 bool catalog_is_reshaping(struct decision *decision, const struct database *database);
+/* S_OK if there is an id for one more database, and room for one whose schema has this size. */
+int32_t catalog_reserve_database(struct decision *decision, size_t schema_bytes);
 int32_t catalog_decide_define(struct decision *decision);
 int32_t catalog_decide_create(struct decision *decision);
 int32_t catalog_decide_describe(struct decision *decision);

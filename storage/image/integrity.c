@@ -65,8 +65,10 @@ static void integrity_check_entry(struct inspection *inspection, const struct en
                              entry_make_chain_key(set, entry, path, &key), entry->number);
         struct bytes value =
             set_encode_field(set, entry->stored.data, set->schema->paths[path].field, &key);
-        integrity_expect(inspection, set_find_key(&master, value) != 0, SET_TREE_CHAINS + path,
-                         entry->number, "has no master entry");
+        /* Until a restructuring ends, the masters that it keeps are in the old database. */
+        integrity_expect(inspection,
+                         set->database->source != 0 || set_find_key(&master, value) != 0,
+                         SET_TREE_CHAINS + path, entry->number, "has no master entry");
         integrity_expect(inspection, set_count_chain(set, path, value) > 0, SET_TREE_LENGTHS + path,
                          entry->number, "is in a chain that has no length");
     }

@@ -6,11 +6,14 @@
  * The reply's count is the entries dealt with. Each row is one of those that was refused: its place
  * as the record, and its status as the count. `next_status` tells why the next was not dealt with.
  */
+#include "common/check.h"
 #include "storage/image/set.h"
 
 enum {
     RECORDS_MAX_BYTES = 1024 * 1024,
-    RECORD_OVERHEAD_BYTES = 200
+    RECORD_OVERHEAD_BYTES = 200,
+    /* Of one call, so that a set with many indexes and paths holds up no node for long. */
+    TREE_WRITES_MAX = 64 * 1024
 };
 
 static bool load_is_refusal(int32_t status)
@@ -22,12 +25,29 @@ int32_t load_decide(struct decision *decision)
 {
     struct set set;
     int32_t status = set_open(decision, &set);
-    if (status != S_OK || decision->call->level != 0 || decision->call->ticket ||
+    if (status != S_OK) {
+        return status;
+    }
+    /* The puts would become pending writes, though the log and the reply call them committed. */
+    bool in_transaction = decision->call->level != 0 || decision->session->transaction.level != 0;
+    if (in_transaction || decision->call->ticket ||
         decision->call->argument.len % set.schema->entry_size != 0) {
-        return status != S_OK ? status : S_BAD_ARGUMENT;
+        return S_BAD_ARGUMENT;
     }
     decision->reply.count = set.schema->entry_size;
     return S_OK;
+}
+
+/* How many of the entries one call deals with, once load_decide has accepted it. */
+static size_t load_count_entries(struct decision *decision)
+{
+    struct set set;
+    CHECK(set_open(decision, &set) == S_OK);
+    size_t size = set.schema->entry_size;
+    size_t count = MIN(decision->call->argument.len / size,
+                       RECORDS_MAX_BYTES / (size + RECORD_OVERHEAD_BYTES));
+    size_t trees = set_measure_footprint(&set).trees;
+    return MIN(count, TREE_WRITES_MAX / trees);
 }
 
 static void load_prefetch(struct decision *decision, struct bytes rest)
@@ -54,6 +74,7 @@ struct image_decision image_run_load(struct image *image, uint64_t session,
     if (size == 0) {
         return result;
     }
+    size_t count = load_count_entries(&image->decision);
     Client__Call put = *call;
     put.operation = CLIENT__OPERATION__PUT;
     put.mode = 1;
@@ -61,9 +82,7 @@ struct image_decision image_run_load(struct image *image, uint64_t session,
     size_t refused_count = 0;
     uint32_t done = 0;
     int32_t stop = S_OK;
-    for (; done < call->argument.len / size &&
-           done * (size + RECORD_OVERHEAD_BYTES) < RECORDS_MAX_BYTES &&
-           refused_count < DECISION_ROWS_MAX && !volume_get_failure(image->volume);
+    for (; done < count && refused_count < DECISION_ROWS_MAX && !volume_get_failure(image->volume);
          done++) {
         put.argument = (ProtobufCBinaryData){size, call->argument.data + done * size};
         struct decision *decision = decision_start(image, session, moment);

@@ -192,6 +192,10 @@ static int32_t locks_try(struct decision *decision, const struct open *open,
     if (decision->ticket && locks_were_overtaken(decision, open->database, wanted)) {
         return S_LOST;
     }
+    int32_t status = reservation_add_locks(decision, wanted);
+    if (status != S_OK) {
+        return status;
+    }
     locks_add_record(decision, RECORD__KIND__LOCK, wanted);
     decision->record.arrival = decision->ticket ? decision->ticket->serial : 0;
     return S_OK;

@@ -55,6 +55,13 @@ static bool reshape_keeps_index(const struct reshape *reshape, const struct sche
     return same;
 }
 
+/* Whether a master has the keys that it had, on which the entries of its details rely. */
+static bool reshape_keeps_key(const struct reshape *reshape, uint32_t master)
+{
+    return reshape_find_field(reshape, master, reshape->schema.sets[master].key_field) ==
+           reshape_get_old_set(reshape, master)->key_field;
+}
+
 /* Whether its trees are right as they are. */
 static bool reshape_keeps_set(const struct reshape *reshape, uint32_t number)
 {
@@ -70,7 +77,8 @@ static bool reshape_keeps_set(const struct reshape *reshape, uint32_t number)
                    reshape->schema.items[new->fields[i].item].count;
     }
     for (uint32_t i = 0; same && i < new->path_count; i++) {
-        same = reshape_find_path(reshape, number, i) == i;
+        same = reshape_find_path(reshape, number, i) == i &&
+               reshape_keeps_key(reshape, new->paths[i].master);
     }
     for (uint32_t i = 0; same && i < new->index_count; i++) {
         same = reshape_keeps_index(reshape, &old->indexes[i], &new->indexes[i]);
@@ -182,8 +190,7 @@ static int32_t reshape_decide_begin(struct decision *decision, const struct resh
         catalog_is_reshaping(decision, reshape->source)) {
         return S_DB_IN_USE;
     }
-    int32_t status =
-        decision_reserve(decision, 2 * reshape->plan->schema.len / PAGE_BODY_BYTES + 16, true);
+    int32_t status = catalog_reserve_database(decision, reshape->plan->schema.len);
     if (status == S_OK) {
         decision_add_record(decision, RECORD__KIND__DEFINE);
         decision->record.mode = RESHAPE_BEGIN;

@@ -41,6 +41,11 @@ bool reshape_describe_swap(struct decision *decision, const struct reshape *resh
 struct database *reshape_apply_swap(struct image *image, uint64_t session, struct database *old,
                                     const Record__Revision *revision);
 
+/* restore.c. Whether the cluster can take a step without rows. */
+bool restore_may_skip(const struct image *image);
+/* Such a step: it makes the record numbers up to this one free, in a set that is being filled. */
+int32_t restore_decide_skip(struct decision *decision, const struct set *set, uint32_t number);
+
 /* conversion.c */
 int32_t conversion_decide_rows(struct decision *decision, const struct reshape *reshape);
 

@@ -6,6 +6,10 @@
  * A row is a record number (4) and the entry as it is stored (set.h). Its serials must lie below
  * RESTORE_SERIAL_LIMIT, so that whatever is added later comes after it in its chains.
  *
+ * Each record number that is passed over costs a write, so a long gap is crossed in steps: a call
+ * without rows names a record number, and all up to that become free. Until every member
+ * understands such a step, it does nothing, and the next row crosses the whole gap.
+ *
  * A restructuring (reshape.h) makes the same records. Its rows keep their serials, and add the
  * automatic master entries that they lack, at the lowest free numbers.
  */
@@ -21,7 +25,10 @@ enum restore_step {
 };
 
 enum {
-    RESTORE_ROWS_MAX = 1024
+    RESTORE_ROWS_MAX = 1024,
+    /* How far one call may raise a set's highest record number, and how far ours do. */
+    RESTORE_RISE_MAX = 1 << 22,
+    RESTORE_RISE_STEP = 1 << 17
 };
 
 #define RESTORE_SERIAL_LIMIT (UINT64_C(1) << 36)

@@ -71,6 +71,9 @@ static bool script_create_user(struct script *script, const char *name)
     if (users_find(&script->users, name)) {
         return error_set(&script->error, "there is a user \"%s\" already", name);
     }
+    if (script->users.last_id == UINT32_MAX) {
+        return error_set(&script->error, "all ids for users have been given out");
+    }
     return (script->users.count < USERS_MAX ||
             error_set(&script->error, "a cluster has at most %d users", USERS_MAX)) &&
            script_check_name(script, name) &&
@@ -395,7 +398,7 @@ static int32_t script_make_record(struct script *script)
     if (record->users->n_users + record->n_revisions == 0) {
         return S_OK;
     }
-    int32_t status = decision_reserve(decision, 2 * size / PAGE_BODY_BYTES + 16, false);
+    int32_t status = reservation_add_state(decision, size + strlen(decision->reply.text));
     if (status == S_OK) {
         decision_add_record(decision, RECORD__KIND__ADMINISTER);
     }

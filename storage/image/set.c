@@ -5,7 +5,8 @@
 #include "storage/image/restore.h"
 
 enum {
-    SERIAL_BYTES = 8
+    SERIAL_BYTES = 8,
+    CELL_OVERHEAD_BYTES = 32 /* a record number, a sign for each segment, and a page's own notes */
 };
 
 _Static_assert(SCHEMA_ENTRY_MAX_BYTES + SERIAL_BYTES +
@@ -135,6 +136,46 @@ struct entry_layout entry_describe_layout(const struct schema_set *schema)
         layout.serials[layout.serial_count++] = set_locate_path(&set, path) - SERIAL_BYTES;
     }
     return layout;
+}
+
+static void set_add_to_footprint(struct set_footprint *footprint, size_t bytes)
+{
+    footprint->trees++;
+    footprint->bytes += bytes + CELL_OVERHEAD_BYTES;
+}
+
+struct set_footprint set_measure_footprint(const struct set *set)
+{
+    const struct schema_set *schema = set->schema;
+    struct set_footprint footprint = {.trees = 1}; /* the record numbers */
+    set_add_to_footprint(&footprint, set_locate_path(set, schema->path_count));
+    if (schema->kind != SET_DETAIL) {
+        set_add_to_footprint(&footprint, schema->fields[schema->key_field].size);
+    }
+    for (uint32_t i = 0; i < schema->index_count; i++) {
+        const struct schema_index_item *index_item =
+            &set->database->schema.index_items[schema->indexes[i].index_item];
+        size_t size = 0;
+        for (uint32_t k = 0; k < index_item->segment_count; k++) {
+            size += index_item->segments[k].size;
+        }
+        set_add_to_footprint(&footprint, size);
+    }
+    for (uint32_t i = 0; i < schema->path_count; i++) {
+        const struct schema_path *path = &schema->paths[i];
+        size_t search_size = schema->fields[path->field].size;
+        size_t sort_size =
+            path->sort_field != SCHEMA_NONE ? schema->fields[path->sort_field].size : 0;
+        set_add_to_footprint(&footprint, search_size);
+        set_add_to_footprint(&footprint, search_size + sort_size + set_measure_tie_breaker(set, i));
+        struct set master = set_get_related(set, path->master);
+        if (master.schema->kind == SET_AUTOMATIC) {
+            struct set_footprint added = set_measure_footprint(&master);
+            footprint.trees += added.trees;
+            footprint.bytes += added.bytes;
+        }
+    }
+    return footprint;
 }
 
 static bool set_read_entry_at(const struct set *set, uint32_t number, struct tree_spot spot,

@@ -45,12 +45,19 @@ struct entry {
     struct tree_value stored;
 };
 
+/* The most that adding one entry writes, with the automatic master entries that it may add. */
+struct set_footprint {
+    size_t trees;
+    size_t bytes;
+};
+
 struct set set_make(struct image *image, struct session *session, struct database *database,
                     uint32_t number);
 /* The set that the call names, as its session sees it. */
 int32_t set_open(struct decision *decision, struct set *set);
 struct set set_get_related(const struct set *set, uint32_t number);
 uint64_t set_get_tree(const struct set *set, uint32_t tree);
+struct set_footprint set_measure_footprint(const struct set *set);
 Client__SetState *set_describe(const struct set *set, struct arena *arena);
 
 struct bytes set_get_field(const struct set *set, const uint8_t *data, uint32_t field);

@@ -53,9 +53,7 @@ int32_t transaction_decide_commit(struct decision *decision)
         uint64_t pages = COMMIT_PAGES_MIN +
                          MIN(transaction->work * COMMIT_PAGES_PER_WRITE, live_pages) +
                          3 * transaction->bytes / PAGE_BODY_BYTES;
-        int32_t status = volume_can_grow(decision->image->volume, pages)
-                             ? S_OK
-                             : decision_reserve(decision, pages, false);
+        int32_t status = decision_check_room(decision, pages);
         if (status != S_OK) {
             return status;
         }
