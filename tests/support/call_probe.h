@@ -1,6 +1,7 @@
 /*
- * What must hold for any calls that sessions send. A record that cannot be applied would stop every
- * node, and again at each restart, so no call may lead to one. Aborts if that does not hold.
+ * What must hold for any calls that sessions send. A record that cannot be decoded or applied would
+ * stop every node, and again at each restart, so no call may lead to one. The calls go the whole
+ * way through a leader and a follower (pair.h), among checkpoints, restarts and failovers.
  */
 #ifndef TESTS_SUPPORT_CALL_PROBE_H
 #define TESTS_SUPPORT_CALL_PROBE_H
