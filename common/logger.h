@@ -18,8 +18,13 @@ struct logger;
 /* Starts on standard error, at LOGGER_NOTICE. */
 struct logger *logger_create(void);
 void logger_destroy(struct logger *logger);
-/* `target` is a path, "syslog" or "stderr". On failure the old target stays. */
+/* For the configured `target`: a path, "syslog" or "stderr". On failure the old target stays. */
 bool logger_redirect(struct logger *logger, const char *target, struct error *error);
+/*
+ * The same for a target that a command names. A file that exists is refused, unless it is the
+ * configured one, is being logged to, or was made by this function.
+ */
+bool logger_switch(struct logger *logger, const char *target, struct error *error);
 /* Opens the file anew, if it logs to one, which may have been rotated away. */
 void logger_reopen(struct logger *logger);
 bool logger_uses_stderr(struct logger *logger);

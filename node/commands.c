@@ -1,6 +1,7 @@
 /* The commands that dbctl passes on. */
 #include <inttypes.h>
 #include <strings.h>
+#include <sys/stat.h>
 
 #include "common/check.h"
 #include "common/json_text.h"
@@ -40,6 +41,28 @@ static bool commands_shut_down(struct command *command)
     return true;
 }
 
+static bool commands_is_in_directory(const char *path, const char *directory)
+{
+    char *parent = file_get_directory(path);
+    struct stat first;
+    struct stat second;
+    bool same = directory && stat(parent, &first) == 0 && stat(directory, &second) == 0 &&
+                first.st_dev == second.st_dev && first.st_ino == second.st_ino;
+    free(parent);
+    return same;
+}
+
+/* There even a new file could be taken for a segment or a mark. */
+static bool commands_is_in_forward_log(const struct replica *replica, const char *path)
+{
+    char *directory =
+        config_make_log_directory(replica->config, volume_get_root_path(replica->store->volume));
+    bool inside = commands_is_in_directory(path, directory) ||
+                  commands_is_in_directory(path, replica->config->archive_directory);
+    free(directory);
+    return inside;
+}
+
 static bool commands_set_log_file(struct command *command)
 {
     const char *target = command->words[0];
@@ -47,7 +70,11 @@ static bool commands_set_log_file(struct command *command)
         strcasecmp(target, "stderr") != 0) {
         return error_set(&command->error, "give an absolute path on the server, syslog or stderr");
     }
-    if (!logger_redirect(command->replica->logger, target, &command->error)) {
+    if (target[0] == '/' && commands_is_in_forward_log(command->replica, target)) {
+        return error_set(&command->error,
+                         "%.500s is in the directory of the forward log or its archive", target);
+    }
+    if (!logger_switch(command->replica->logger, target, &command->error)) {
         return false;
     }
     logger_write(command->replica->logger, LOGGER_NOTICE, "node %u now logs to %s",

@@ -75,6 +75,28 @@ static char *devices_resolve(struct roster *roster, const char *target, const ch
     return path;
 }
 
+/* A device's directory may hold other files, and even the volumes. */
+static bool devices_check_replaceable(const char *path, struct error *error)
+{
+    struct stat found;
+    if (stat(path, &found) != 0) {
+        return true;
+    }
+    if (!S_ISREG(found.st_mode)) {
+        return error_set(error, "%s is not a regular file", path);
+    }
+    if (found.st_size == 0) {
+        return true;
+    }
+    struct backup earlier;
+    bool stored = backup_open_file(&earlier, path, error) && earlier.head->database_id != 0;
+    backup_close(&earlier);
+    return stored ||
+           error_set(error,
+                     "%s exists, and is not a stored database; move it, or name another file",
+                     path);
+}
+
 bool devices_store(struct roster *roster, char **words, size_t count, struct error *error)
 {
     char name[SCHEMA_DATABASE_NAME_MAX_BYTES + 1];
@@ -87,13 +109,13 @@ bool devices_store(struct roster *roster, char **words, size_t count, struct err
     if (!path) {
         return false;
     }
-    /* An earlier store stays until this one is whole. */
-    char *draft = memory_format_text("%s.new", path);
-    struct stat found;
+    /* An earlier store stays until this one is whole. No store's name begins with a dot. */
+    const char *slash = strrchr(path, '/');
+    int prefix = slash ? (int)(slash + 1 - path) : 0;
+    char *draft = memory_format_text("%.*s.%s.new", prefix, path, path + prefix);
     struct backup backup;
     bool ok = backup_open_server(&backup, roster, name, MB_PER_SECOND, error) &&
-              (stat(path, &found) != 0 || S_ISREG(found.st_mode) ||
-               error_set(error, "%s is not a regular file", path)) &&
+              devices_check_replaceable(path, error) &&
               file_remove(&file_system_posix, draft, error) && backup_save(&backup, draft, error) &&
               file_rename(&file_system_posix, draft, path, error);
     if (ok) {
