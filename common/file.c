@@ -14,15 +14,29 @@ static bool file_report(int code, const char *action, const char *path, struct e
                "cannot %s %s: %s", action, path, strerror_r(code, cause, sizeof cause));
 }
 
+/* Besides EIO, Linux has codes for a bad medium, a failed checksum and a corrupt inode. */
+static bool file_report_reading(int code, const char *action, const char *path, struct error *error)
+{
+    bool ok = file_report(code, action, path, error);
+    if (code == ENOENT || code == EIO || code == ENODATA || code == EILSEQ || code == EBADMSG ||
+        code == EUCLEAN) {
+        error->kind = ERROR_REPAIRABLE;
+    }
+    return ok;
+}
+
 struct file *file_open(const struct file_system *system, const char *path, enum file_mode mode,
                        struct error *error)
 {
     struct file *file = NULL;
-    if (!file_report(system->open(system, path, mode, &file),
-                     mode == FILE_CREATE ? "create" : "open", path, error)) {
+    int code = system->open(system, path, mode, &file);
+    bool ok = mode == FILE_CREATE ? file_report(code, "create", path, error)
+                                  : file_report_reading(code, "open", path, error);
+    if (!ok) {
         return NULL;
     }
     file->system = system;
+    file->sync_failure = 0;
     file->path = memory_format_text("%s", path);
     return file;
 }
@@ -51,7 +65,7 @@ bool file_read_some(struct file *file, uint64_t offset, size_t size, struct buff
     size_t done = 0;
     int code = file->system->read(file, offset, buffer_reserve(data, size), size, &done);
     data->size += done;
-    return file_report(code, "read", file->path, error);
+    return file_report_reading(code, "read", file->path, error);
 }
 
 bool file_read(struct file *file, uint64_t offset, uint8_t *data, size_t size, struct error *error)
@@ -63,7 +77,7 @@ bool file_read(struct file *file, uint64_t offset, uint8_t *data, size_t size, s
                               "%s is cut short: it ends before byte %" PRIu64, file->path,
                               offset + size);
     }
-    return file_report(code, "read", file->path, error);
+    return file_report_reading(code, "read", file->path, error);
 }
 
 bool file_write(struct file *file, uint64_t offset, struct bytes data, struct error *error)
@@ -73,12 +87,16 @@ bool file_write(struct file *file, uint64_t offset, struct bytes data, struct er
 
 bool file_sync(struct file *file, struct error *error)
 {
-    return file_report(file->system->sync(file), "sync", file->path, error);
+    int code = file->system->sync(file);
+    if (code != 0) {
+        file->sync_failure = code;
+    }
+    return file_report(file->sync_failure, "sync", file->path, error);
 }
 
 bool file_measure(struct file *file, uint64_t *size, struct error *error)
 {
-    return file_report(file->system->measure(file, size), "measure", file->path, error);
+    return file_report_reading(file->system->measure(file, size), "measure", file->path, error);
 }
 
 uint64_t file_measure_room(struct file *file)
@@ -126,6 +144,52 @@ bool file_rename(const struct file_system *system, const char *from, const char 
 {
     return file_report(system->rename(system, from, to), "rename", from, error) &&
            file_sync_name(system, to, error);
+}
+
+bool file_publish(const struct file_system *system, const char *draft, const char *path,
+                  struct error *error)
+{
+    if (!file_report(system->rename(system, draft, path), "rename", draft, error)) {
+        return false;
+    }
+    bool ok = file_sync_name(system, path, error);
+    if (!ok) {
+        system->rename(system, path, draft);
+    }
+    return ok;
+}
+
+static bool file_is_empty(const struct file_system *system, const char *path)
+{
+    struct error error;
+    uint64_t size = 0;
+    struct file *file = file_open(system, path, FILE_READ, &error);
+    bool empty = file && file_measure(file, &size, &error) && size == 0;
+    file_close(file);
+    return empty;
+}
+
+bool file_move_aside(const struct file_system *system, const char *path, struct logger *logger,
+                     struct error *error)
+{
+    if (!file_exists(system, path) || file_is_empty(system, path)) {
+        return file_remove(system, path, error);
+    }
+    for (unsigned number = 1; number <= FILE_ASIDE_MAX; number++) {
+        char *aside = memory_format_text("%s.damaged-%u", path, number);
+        bool taken = file_exists(system, aside);
+        bool moved = !taken && file_rename(system, path, aside, error);
+        if (moved) {
+            logger_write(logger, LOGGER_NOTICE, "%s cannot be recognised, and was moved to %s",
+                         path, aside);
+        }
+        free(aside);
+        if (!taken) {
+            return moved;
+        }
+    }
+    return error_set(error, "cannot move %s aside: delete the files named %s.damaged-*", path,
+                     path);
 }
 
 bool file_make_directory(const struct file_system *system, const char *path, struct error *error)

@@ -4,6 +4,10 @@
  *
  * What we assume of a disk: data is durable once its file is synced, and a name once its directory
  * is; an interrupted write may leave anything in the range being written, but nothing outside it.
+ * After a failed sync the data may still be read back, even by the next process, but no later sync
+ * makes it durable. So whoever opens a file writes again what is not known to have been synced.
+ *
+ * A file that is missing or cannot be read fails with ERROR_REPAIRABLE, like a wrong checksum.
  *
  * A file may be used from several threads. The opener owns it until file_close.
  */
@@ -14,6 +18,11 @@
 
 #include "common/buffer.h"
 #include "common/error.h"
+#include "common/logger.h"
+
+enum {
+    FILE_ASIDE_MAX = 100
+};
 
 enum file_mode {
     FILE_READ,
@@ -24,6 +33,7 @@ enum file_mode {
 struct file {
     const struct file_system *system;
     char *path;
+    atomic_int sync_failure; /* the errno value of the first sync that failed */
     /* Counted by a file_watch only. */
     atomic_uint_fast64_t reads;
     atomic_uint_fast64_t writes;
@@ -63,6 +73,7 @@ bool file_read_some(struct file *file, uint64_t offset, size_t size, struct buff
                     struct error *error);
 bool file_read(struct file *file, uint64_t offset, uint8_t *data, size_t size, struct error *error);
 bool file_write(struct file *file, uint64_t offset, struct bytes data, struct error *error);
+/* Once it has failed, it fails for as long as the file is open. */
 bool file_sync(struct file *file, struct error *error);
 bool file_measure(struct file *file, uint64_t *size, struct error *error);
 /* Free bytes on the file's disk; 0 if that cannot be told. */
@@ -71,10 +82,16 @@ uint64_t file_measure_room(struct file *file);
 bool file_allocate(struct file *file, uint64_t size, struct error *error);
 bool file_truncate(struct file *file, uint64_t size, struct error *error);
 
-/* These four are durable when they return. */
+/* These six are durable when they return. */
 bool file_remove(const struct file_system *system, const char *path, struct error *error);
 bool file_rename(const struct file_system *system, const char *from, const char *to,
                  struct error *error);
+/* A rename that is undone if its sync fails, so that no retry takes the name for a durable one. */
+bool file_publish(const struct file_system *system, const char *draft, const char *path,
+                  struct error *error);
+/* Frees the name of a file that may not be ours. Any content is kept, as PATH.damaged-N. */
+bool file_move_aside(const struct file_system *system, const char *path, struct logger *logger,
+                     struct error *error);
 bool file_make_directory(const struct file_system *system, const char *path, struct error *error);
 bool file_sync_name(const struct file_system *system, const char *path, struct error *error);
 

@@ -9,7 +9,17 @@ enum {
     MAGIC_BYTES = 8,
     AT_CHECKSUM = 8,
     AT_VERSION = 16,
-    AT_LENGTH = 20
+    AT_LENGTH = 20,
+    TURN_BYTES = 8
+};
+
+/* One of two copies, as it was read. */
+struct twin {
+    struct buffer block;
+    enum seal_result result;
+    struct bytes payload;
+    uint64_t turn; /* ends the block; of two equal payloads, the higher was written later */
+    struct error error;
 };
 
 uint64_t seal_compute_checksum(struct bytes data, uint64_t seed)
@@ -62,58 +72,118 @@ enum seal_result seal_unwrap(const struct seal_format *format, struct bytes seal
 }
 
 static bool seal_write_copy(const struct seal_format *format, struct file *file, uint32_t copy,
-                            struct bytes payload, struct error *error)
+                            struct bytes payload, uint64_t turn, struct error *error)
 {
-    struct buffer sealed = {0};
-    seal_wrap(format, payload, &sealed);
-    CHECK(sealed.size <= format->twin_bytes);
+    struct buffer block = {0};
+    seal_wrap(format, payload, &block);
+    CHECK(block.size + TURN_BYTES <= format->twin_bytes);
+    size_t padding = format->twin_bytes - TURN_BYTES - block.size;
+    memset(buffer_extend(&block, padding), 0, padding);
+    bytes_store_le64(buffer_extend(&block, TURN_BYTES), turn);
     uint32_t offset = format->twin_offset + copy * format->twin_bytes;
-    bool ok = file_write(file, offset, buffer_view(&sealed), error) && file_sync(file, error);
-    buffer_free(&sealed);
+    bool ok = file_write(file, offset, buffer_view(&block), error) && file_sync(file, error);
+    buffer_free(&block);
     return ok;
 }
 
 bool seal_write_twins(const struct seal_format *format, struct file *file, struct bytes payload,
                       struct error *error)
 {
-    return seal_write_copy(format, file, 0, payload, error) &&
-           seal_write_copy(format, file, 1, payload, error);
+    return seal_write_copy(format, file, 0, payload, 0, error) &&
+           seal_write_copy(format, file, 1, payload, 0, error);
 }
 
-static bool seal_choose_twin(const struct seal_format *format, struct file *file, bool settle,
-                             struct bytes both, struct buffer *payload, struct error *error)
+/* A copy that cannot be read is only invalid. False if the trouble is not damage. */
+static bool seal_read_copy(const struct seal_format *format, struct file *file, uint32_t copy,
+                           struct twin *twin, struct error *error)
 {
-    size_t split = MIN(both.size, format->twin_bytes);
-    struct bytes copies[2] = {bytes_make(both.data, split), bytes_skip(both, split)};
-    struct bytes payloads[2] = {0};
-    enum seal_result results[2];
-    struct error errors[2];
-    for (uint32_t i = 0; i < 2; i++) {
-        results[i] = seal_unwrap(format, copies[i], &payloads[i], &errors[i]);
+    twin->result = SEAL_INVALID;
+    if (!file_read_some(file, format->twin_offset + copy * format->twin_bytes, format->twin_bytes,
+                        &twin->block, &twin->error)) {
+        *error = twin->error;
+        return error->kind == ERROR_REPAIRABLE;
     }
+    twin->result = seal_unwrap(format, buffer_view(&twin->block), &twin->payload, &twin->error);
+    if (twin->result != SEAL_VALID) {
+        error_wrap(&twin->error, "%s", file->path);
+    } else if (twin->block.size == format->twin_bytes) {
+        twin->turn = bytes_load_le64(twin->block.data + format->twin_bytes - TURN_BYTES);
+    }
+    return true;
+}
+
+/* The copy that is invalid, or else the one written last, whose sync may have failed. */
+static uint32_t seal_find_weaker_twin(const struct twin twins[2])
+{
+    if (twins[0].result != SEAL_VALID) {
+        return 0;
+    }
+    if (twins[1].result != SEAL_VALID) {
+        return 1;
+    }
+    if (!bytes_equal(twins[0].payload, twins[1].payload)) {
+        return 0;
+    }
+    return twins[0].turn > twins[1].turn ? 0 : 1;
+}
+
+/* The weaker goes first, so that a copy that is surely on the disk outlasts a torn write. */
+static bool seal_settle_twins(const struct seal_format *format, struct file *file,
+                              const struct twin twins[2], struct bytes payload, struct error *error)
+{
+    uint32_t weaker = seal_find_weaker_twin(twins);
+    /* Sound twins keep their bytes. Otherwise the turn tells the next reader where we began. */
+    uint64_t turn = MAX(twins[0].turn, twins[1].turn);
+    if (!bytes_equal(buffer_view(&twins[0].block), buffer_view(&twins[1].block))) {
+        turn++;
+    }
+    return seal_write_copy(format, file, weaker, payload, turn, error) &&
+           seal_write_copy(format, file, 1 - weaker, payload, turn, error);
+}
+
+static bool seal_choose_twin(const struct twin twins[2], struct buffer *payload,
+                             struct error *error)
+{
     /* The first copy is written first, so it is the newer whenever it is whole. */
-    uint32_t best = results[0] == SEAL_INVALID && results[1] != SEAL_INVALID;
-    uint32_t other = 1 - best;
-    if (results[best] != SEAL_VALID) {
-        return error_set(error, "%s: %s", file->path, errors[best].text);
+    bool second = twins[0].result == SEAL_INVALID && twins[1].result != SEAL_INVALID;
+    const struct twin *best = &twins[second];
+    if (best->result != SEAL_VALID) {
+        *error = best->error;
+        return false;
     }
-    buffer_assign(payload, payloads[best]);
-    if (!settle) {
-        return true;
-    }
-    /* What we read may be the unsynced write of a process that was killed. */
-    bool agree = results[other] == SEAL_VALID && bytes_equal(payloads[0], payloads[1]);
-    return file_sync(file, error) &&
-           (agree || seal_write_copy(format, file, other, payloads[best], error));
+    buffer_assign(payload, best->payload);
+    return true;
 }
 
-bool seal_read_twins(const struct seal_format *format, struct file *file, bool settle,
-                     struct buffer *payload, struct error *error)
+static bool seal_load_twins(const struct seal_format *format, struct file *file,
+                            struct twin twins[2], struct buffer *payload, struct error *error)
 {
-    struct buffer both = {0};
-    bool ok =
-        file_read_some(file, format->twin_offset, 2 * (size_t)format->twin_bytes, &both, error) &&
-        seal_choose_twin(format, file, settle, buffer_view(&both), payload, error);
-    buffer_free(&both);
+    return seal_read_copy(format, file, 0, &twins[0], error) &&
+           seal_read_copy(format, file, 1, &twins[1], error) &&
+           seal_choose_twin(twins, payload, error);
+}
+
+bool seal_check_twins(const struct seal_format *format, struct file *file, struct error *error)
+{
+    struct twin twins[2] = {0};
+    struct buffer payload = {0};
+    bool ok = seal_load_twins(format, file, twins, &payload, error);
+    buffer_free(&payload);
+    buffer_free(&twins[0].block);
+    buffer_free(&twins[1].block);
+    return ok;
+}
+
+bool seal_read_twins(const struct seal_format *format, struct file *file, struct buffer *payload,
+                     struct error *error)
+{
+    struct twin twins[2] = {0};
+    bool ok = seal_load_twins(format, file, twins, payload, error);
+    if (ok && SEAL_OVERHEAD_BYTES + payload->size + TURN_BYTES > format->twin_bytes) {
+        ok = error_set(error, "%s: the %s has an impossible size", file->path, format->name);
+    }
+    ok = ok && seal_settle_twins(format, file, twins, buffer_view(payload), error);
+    buffer_free(&twins[0].block);
+    buffer_free(&twins[1].block);
     return ok;
 }

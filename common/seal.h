@@ -4,7 +4,7 @@
  *
  * A structure that is overwritten in place is kept as twins: two copies, written and synced one
  * after the other. A torn write leaves the other copy, and damage to one copy never brings an
- * older value back.
+ * older value back. A copy is written as a whole block, which is what cures an unreadable sector.
  */
 #ifndef COMMON_SEAL_H
 #define COMMON_SEAL_H
@@ -37,8 +37,10 @@ enum seal_result seal_unwrap(const struct seal_format *format, struct bytes seal
 
 bool seal_write_twins(const struct seal_format *format, struct file *file, struct bytes payload,
                       struct error *error);
-/* With `settle`, both copies are equal and durable afterwards. */
-bool seal_read_twins(const struct seal_format *format, struct file *file, bool settle,
-                     struct buffer *payload, struct error *error);
+/* Writes both copies again, so that they are equal and durable even after a failed sync. */
+bool seal_read_twins(const struct seal_format *format, struct file *file, struct buffer *payload,
+                     struct error *error);
+/* Whether either copy can be read. It writes nothing, so the file may be in use elsewhere. */
+bool seal_check_twins(const struct seal_format *format, struct file *file, struct error *error);
 
 #endif

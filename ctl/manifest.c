@@ -29,7 +29,7 @@ bool backup_write_manifest(const struct backup *backup, const char *directory, s
     char *path = memory_format_text("%s/manifest.json", directory);
     struct file *file = file_open(&file_system_posix, draft, FILE_CREATE, error);
     bool ok = file && file_write(file, 0, bytes_make(text, strlen(text)), error) &&
-              file_sync(file, error) && file_rename(&file_system_posix, draft, path, error);
+              file_sync(file, error) && file_publish(&file_system_posix, draft, path, error);
     file_close(file);
     free(path);
     free(draft);

@@ -29,12 +29,13 @@ bool archive_parse_name(const char *name, struct cluster_id *cluster, struct arc
 }
 
 /* Without the zeros that it was allocated with. */
-static bool archive_read_segment(struct forwardlog *log, struct archive_span span,
+static bool archive_read_segment(struct forwardlog *log, const char *path, struct archive_span span,
                                  struct buffer *content, struct error *error)
 {
     struct segment segment = {0};
-    bool ok = segment_open(&segment, &log->options, &log->identity.cluster, span.first, FILE_READ,
-                           error) &&
+    content->size = 0;
+    bool ok = segment_open_path(&segment, log->options.system, path, &log->identity.cluster,
+                                span.first, FILE_READ, error) &&
               segment_read_whole(segment.file, content, error);
     size_t offset = SEGMENT_HEADER_BYTES;
     for (uint64_t index = span.first; ok && index <= span.last; index++) {
@@ -51,6 +52,16 @@ static bool archive_read_segment(struct forwardlog *log, struct archive_span spa
     return ok;
 }
 
+static bool archive_write_file(const struct file_system *system, const char *draft,
+                               const char *path, struct bytes content, struct error *error)
+{
+    struct file *file =
+        file_remove(system, draft, error) ? file_open(system, draft, FILE_CREATE, error) : NULL;
+    bool ok = file && file_write(file, 0, content, error) && file_sync(file, error);
+    file_close(file);
+    return ok && file_publish(system, draft, path, error);
+}
+
 bool archive_add_segment(struct forwardlog *log, struct archive_span span, const char *directory,
                          struct error *error)
 {
@@ -61,15 +72,18 @@ bool archive_add_segment(struct forwardlog *log, struct archive_span span, const
                            INDEX_DIGITS, span.first, INDEX_DIGITS, span.last);
     char *draft =
         memory_format_text("%s/%s-node%u.new", directory, cluster.text, log->identity.node);
+    char *source = segment_make_path(&log->options, span.first);
     struct buffer content = {0};
-    struct file *file = file_open(system, path, FILE_READ, error);
-    bool ok = file || (file_remove(system, draft, error) &&
-                       (file = file_open(system, draft, FILE_CREATE, error)) &&
-                       archive_read_segment(log, span, &content, error) &&
-                       file_write(file, 0, buffer_view(&content), error) &&
-                       file_sync(file, error) && file_rename(system, draft, path, error));
-    file_close(file);
+    /* Another node's file may be closed to us, and then it counts as sound. */
+    bool present =
+        file_exists(system, path) &&
+        (archive_read_segment(log, path, span, &content, error) || error->kind != ERROR_REPAIRABLE);
+    /* Its content was synced before it got its name, but the name may not have been. */
+    bool ok = present ? file_sync_name(system, path, error)
+                      : archive_read_segment(log, source, span, &content, error) &&
+                            archive_write_file(system, draft, path, buffer_view(&content), error);
     buffer_free(&content);
+    free(source);
     free(draft);
     free(path);
     return ok;

@@ -14,7 +14,7 @@ struct forwardlog *forwardlog_open(const struct forwardlog_options *options, str
     uint64_t marked_index = 0;
     if (!state_open(log, &marked_index, error) ||
         !recovery_find_end(log, MAX(marked_index, forwardlog_get_token(log).index), error) ||
-        !state_write_mark(log, log->last_index, error)) {
+        !state_renew_mark(log, error)) {
         forwardlog_close(log);
         return NULL;
     }
@@ -27,6 +27,7 @@ void forwardlog_close(struct forwardlog *log)
         return;
     }
     segment_close(&log->tail);
+    file_close(log->ballot);
     file_close(log->state);
     pthread_mutex_destroy(&log->mutex);
     buffer_free(&log->token);
@@ -39,6 +40,11 @@ void forwardlog_close(struct forwardlog *log)
 const struct log_identity *forwardlog_get_identity(const struct forwardlog *log)
 {
     return &log->identity;
+}
+
+const struct file_system *forwardlog_get_system(const struct forwardlog *log)
+{
+    return log->options.system;
 }
 
 uint64_t forwardlog_get_first_index(struct forwardlog *log)
@@ -55,6 +61,37 @@ uint64_t forwardlog_get_last_index(struct forwardlog *log)
     uint64_t index = log->last_index;
     pthread_mutex_unlock(&log->mutex);
     return index;
+}
+
+void forwardlog_note_damage(struct forwardlog *log, const struct error *damage)
+{
+    pthread_mutex_lock(&log->mutex);
+    log->damage = *damage;
+    pthread_mutex_unlock(&log->mutex);
+}
+
+bool forwardlog_check(struct forwardlog *log, struct error *error)
+{
+    pthread_mutex_lock(&log->mutex);
+    bool sound = !error_is_set(&log->damage);
+    if (!sound) {
+        *error = log->damage;
+    }
+    pthread_mutex_unlock(&log->mutex);
+    return sound;
+}
+
+bool forwardlog_inspect_files(struct forwardlog *log, struct error *error)
+{
+    pthread_mutex_lock(&log->mutex);
+    uint64_t first_index = log->segment_count > 0 ? log->segments[log->segment_count - 1] : 0;
+    pthread_mutex_unlock(&log->mutex);
+    struct segment tail = {0};
+    bool ok = state_inspect(&log->options, error) &&
+              (first_index == 0 || segment_open(&tail, &log->options, &log->identity.cluster,
+                                                first_index, FILE_READ, error));
+    segment_close(&tail);
+    return ok;
 }
 
 static void forwardlog_publish_end(struct forwardlog *log, uint64_t last_index, uint64_t offset)
@@ -179,7 +216,7 @@ static bool forwardlog_remove_segment(struct forwardlog *log, size_t place, stru
     memmove(&log->segments[place], &log->segments[place + 1],
             (log->segment_count - place) * sizeof *log->segments);
     pthread_mutex_unlock(&log->mutex);
-    bool ok = file_remove(log->options.system, path, error);
+    bool ok = segment_discard(&log->options, path, error);
     free(path);
     return ok;
 }

@@ -5,7 +5,8 @@
  * 2. Opening drops a torn tail: bytes of a group whose sync is not known to have finished.
  *    Anything wrong with an entry known to have been synced is an error, and nothing is dropped.
  *    We know from the entries of later groups, and from a mark written after each sync.
- * 3. After a failed write the log must be closed: what is on disk is unknown.
+ * 3. After a failed write the log must be closed: what is on disk is unknown. Opening writes again
+ *    the whole entries that the mark does not vouch for, since their sync may have failed.
  *
  * One thread at a time writes entries, the token and purges. Another may save the vote, and any
  * may read through a reader of its own. The opener owns the log; close the readers first.
@@ -75,6 +76,7 @@ struct forwardlog *forwardlog_open(const struct forwardlog_options *options, str
 void forwardlog_close(struct forwardlog *log);
 
 const struct log_identity *forwardlog_get_identity(const struct forwardlog *log);
+const struct file_system *forwardlog_get_system(const struct forwardlog *log);
 uint64_t forwardlog_get_first_index(struct forwardlog *log);
 /* Of the synced entries. */
 uint64_t forwardlog_get_last_index(struct forwardlog *log);
@@ -98,6 +100,14 @@ bool forwardlog_start_wanted_segment(struct forwardlog *log, struct error *error
 
 /* These are for any thread. */
 bool forwardlog_is_full(const struct forwardlog *log);
+/*
+ * Whether the names of the files being written still lead to sound ones. A write at that moment can
+ * make it fail, so only a failure that repeats is damage.
+ */
+bool forwardlog_inspect_files(struct forwardlog *log, struct error *error);
+/* A reader in the background leaves word of damage here, for whoever runs the log. */
+void forwardlog_note_damage(struct forwardlog *log, const struct error *damage);
+bool forwardlog_check(struct forwardlog *log, struct error *error);
 void forwardlog_request_new_segment(struct forwardlog *log);
 /* Marks the segments that were last written before then. Only for the POSIX file system. */
 void forwardlog_expire(struct forwardlog *log, uint64_t before_seconds);

@@ -11,6 +11,7 @@ struct forwardlog {
     struct forwardlog_options options;
     struct log_identity identity;
     struct file *state;
+    struct file *ballot; /* the same file, for the thread that saves the vote */
     struct log_vote vote;
     struct buffer token;
 
@@ -29,13 +30,18 @@ struct forwardlog {
     size_t segment_count;
     uint64_t last_index;
     uint64_t tail_offset;
+    struct error damage; /* set by any thread */
 };
 
 /* state.c */
 bool state_open(struct forwardlog *log, uint64_t *marked_index, struct error *error);
 /* Of a log that may be open elsewhere; 0 if there is none. */
 uint64_t state_peek_mark(const struct forwardlog_options *options);
+/* Likewise: whether its vote and its token can be read. */
+bool state_inspect(const struct forwardlog_options *options, struct error *error);
 bool state_write_mark(struct forwardlog *log, uint64_t index, struct error *error);
+/* Writes the mark's whole block, which cures an unreadable sector. */
+bool state_renew_mark(struct forwardlog *log, struct error *error);
 
 /* reserve.c */
 bool reserve_release(struct forwardlog *log, struct error *error);

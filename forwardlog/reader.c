@@ -114,6 +114,10 @@ bool log_reader_read(struct log_reader *reader, uint64_t index, uint64_t stable_
         index < reader->next_index) {
         if (!segment_open(&reader->segment, &log->options, &log->identity.cluster, first_index,
                           FILE_READ, error)) {
+            /* A segment that has just been purged is not missing. */
+            if (log_reader_locate(log, index, &end_offset) != first_index) {
+                error->kind = ERROR_OTHER;
+            }
             return false;
         }
         reader->next_index = first_index;

@@ -33,6 +33,16 @@ static uint64_t recovery_find_later_proof(const struct forwardlog *log, struct b
     return synced_index;
 }
 
+static bool recovery_rewrite_tail(struct forwardlog *log, struct bytes content, struct error *error)
+{
+    struct bytes whole = bytes_make(content.data, log->tail_offset);
+    if (segment_replace(&log->tail, &log->options, whole, error)) {
+        return true;
+    }
+    return error->kind == ERROR_FULL && reserve_release(log, error) &&
+           segment_replace(&log->tail, &log->options, whole, error);
+}
+
 static bool recovery_judge_tail(struct forwardlog *log, struct bytes content, uint64_t synced_index,
                                 struct error *error)
 {
@@ -51,13 +61,24 @@ static bool recovery_judge_tail(struct forwardlog *log, struct bytes content, ui
             "the log had been synced up to entry %" PRIu64 "; nothing was changed",
             log->tail.file->path, log->last_index + 1, log->tail_offset, synced_index);
     }
-    if (used == log->tail_offset) {
-        return file_sync(log->tail.file, error);
+    if (used > log->tail_offset) {
+        logger_write(log->options.logger, LOGGER_NOTICE,
+                     "%s: dropping %" PRIu64 " bytes of an unfinished write after entry %" PRIu64,
+                     log->tail.file->path, used - log->tail_offset, log->last_index);
     }
-    logger_write(log->options.logger, LOGGER_NOTICE,
-                 "%s: dropping %" PRIu64 " bytes of an unfinished write after entry %" PRIu64,
-                 log->tail.file->path, used - log->tail_offset, log->last_index);
-    return segment_cut(&log->tail, &log->options, log->tail_offset, error);
+    if (!segment_remove_draft(log->options.system, log->tail.file->path, error)) {
+        return false;
+    }
+    /* The sync of the last group may have failed, or in an empty segment that of its name. */
+    bool empty = log->last_index < log->tail.first_index;
+    if (log->last_index > synced_index || empty) {
+        return recovery_rewrite_tail(log, content, error);
+    }
+    /* A file that ends with its last entry was being cut, and that sync may have failed too. */
+    if (used > log->tail_offset || content.size == log->tail_offset) {
+        return segment_cut(&log->tail, &log->options, log->tail_offset, error);
+    }
+    return file_sync(log->tail.file, error);
 }
 
 bool recovery_find_end(struct forwardlog *log, uint64_t synced_index, struct error *error)

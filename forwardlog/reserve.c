@@ -24,17 +24,28 @@ bool forwardlog_is_full(const struct forwardlog *log)
     return log->full;
 }
 
+/* It takes the place of one that is damaged. */
+static struct file *reserve_create(struct forwardlog *log, const char *path, struct error *error)
+{
+    const struct file_system *system = log->options.system;
+    if (file_exists(system, path) && !file_remove(system, path, error)) {
+        return NULL;
+    }
+    /* With room for just one, the next segment would take it back, and writes would never stop. */
+    if (file_measure_room(log->state) < 2 * log->options.segment_bytes) {
+        error_set_kind(error, ERROR_FULL, "the disk of %s is full", log->options.directory);
+        return NULL;
+    }
+    return file_open(system, path, FILE_CREATE, error);
+}
+
 bool forwardlog_restore_reserve(struct forwardlog *log, struct error *error)
 {
     const struct file_system *system = log->options.system;
     char *path = reserve_make_path(log);
-    bool exists = file_exists(system, path);
-    struct file *file = NULL;
-    /* With room for just one, the next segment would take it back, and writes would never stop. */
-    if (exists || file_measure_room(log->state) >= 2 * log->options.segment_bytes) {
-        file = file_open(system, path, exists ? FILE_WRITE : FILE_CREATE, error);
-    } else {
-        error_set_kind(error, ERROR_FULL, "the disk of %s is full", log->options.directory);
+    struct file *file = file_open(system, path, FILE_WRITE, error);
+    if (!file && error->kind == ERROR_REPAIRABLE) {
+        file = reserve_create(log, path, error);
     }
     bool ok = file && file_allocate(file, log->options.segment_bytes, error);
     file_close(file);

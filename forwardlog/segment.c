@@ -54,11 +54,11 @@ bool segment_list(const struct forwardlog_options *options, uint64_t **first_ind
 }
 
 static bool segment_write_draft(const struct forwardlog_options *options, const char *path,
-                                struct bytes header, struct error *error)
+                                struct bytes content, uint64_t size, struct error *error)
 {
     struct file *file = file_open(options->system, path, FILE_CREATE, error);
-    bool ok = file && file_allocate(file, options->segment_bytes, error) &&
-              file_write(file, 0, header, error) && file_sync(file, error);
+    bool ok = file && file_allocate(file, size, error) && file_write(file, 0, content, error) &&
+              file_sync(file, error);
     file_close(file);
     return ok;
 }
@@ -76,12 +76,44 @@ bool segment_create(const struct forwardlog_options *options, const struct clust
     char *path = segment_make_path(options, first_index);
     bool ok =
         (!file_exists(options->system, draft) || file_remove(options->system, draft, error)) &&
-        segment_write_draft(options, draft, buffer_view(&header), error) &&
+        segment_write_draft(options, draft, buffer_view(&header), options->segment_bytes, error) &&
         file_rename(options->system, draft, path, error);
     free(path);
     free(draft);
     buffer_free(&header);
     return ok;
+}
+
+static char *segment_make_draft_path(const char *path)
+{
+    return memory_format_text("%s.new", path);
+}
+
+bool segment_remove_draft(const struct file_system *system, const char *path, struct error *error)
+{
+    char *draft = segment_make_draft_path(path);
+    bool ok = !file_exists(system, draft) || file_remove(system, draft, error);
+    free(draft);
+    return ok;
+}
+
+bool segment_replace(struct segment *segment, const struct forwardlog_options *options,
+                     struct bytes content, struct error *error)
+{
+    const char *path = segment->file->path;
+    char *draft = segment_make_draft_path(path);
+    /* The disk may be nearly full, so the rest is allocated once the old file is gone. */
+    bool ok = segment_write_draft(options, draft, content, content.size, error) &&
+              file_rename(options->system, draft, path, error);
+    free(draft);
+    struct file *file = ok ? file_open(options->system, path, FILE_WRITE, error) : NULL;
+    if (!file) {
+        segment_remove_draft(options->system, path, &(struct error){0});
+        return false;
+    }
+    file_close(segment->file);
+    segment->file = file;
+    return file_allocate(file, options->segment_bytes, error);
 }
 
 static bool segment_check_header(const struct segment *segment, const struct cluster_id *cluster,
@@ -92,12 +124,15 @@ static bool segment_check_header(const struct segment *segment, const struct clu
     if (seal_unwrap(&segment_format, header, &payload, error) != SEAL_VALID) {
         return error_wrap(error, "%s", path);
     }
-    if (payload.size != SEGMENT_HEADER_BYTES - SEAL_OVERHEAD_BYTES ||
-        bytes_load_le64(payload.data + CLUSTER_ID_BYTES) != segment->first_index) {
-        return error_set(error, "%s does not start at the entry that its name gives", path);
+    if (payload.size != SEGMENT_HEADER_BYTES - SEAL_OVERHEAD_BYTES) {
+        return error_set(error, "%s has a header of an impossible size", path);
     }
-    return memcmp(payload.data, cluster->bytes, CLUSTER_ID_BYTES) == 0 ||
-           error_set(error, "%s belongs to another cluster", path);
+    if (memcmp(payload.data, cluster->bytes, CLUSTER_ID_BYTES) != 0) {
+        return error_set(error, "%s belongs to another cluster", path);
+    }
+    return bytes_load_le64(payload.data + CLUSTER_ID_BYTES) == segment->first_index ||
+           error_set_kind(error, ERROR_REPAIRABLE,
+                          "%s does not start at the entry that its name gives", path);
 }
 
 bool segment_open(struct segment *segment, const struct forwardlog_options *options,
@@ -110,20 +145,34 @@ bool segment_open(struct segment *segment, const struct forwardlog_options *opti
     return ok;
 }
 
-void segment_peek_cluster(const struct file_system *system, const char *path,
+bool segment_peek_cluster(const struct file_system *system, const char *path,
                           struct cluster_id *cluster)
 {
     struct error error;
     uint8_t header[SEGMENT_HEADER_BYTES];
     struct bytes payload;
     struct file *file = file_open(system, path, FILE_READ, &error);
-    if (file && file_read(file, 0, header, sizeof header, &error) &&
-        seal_unwrap(&segment_format, bytes_make(header, sizeof header), &payload, &error) ==
-            SEAL_VALID &&
-        payload.size >= CLUSTER_ID_BYTES) {
+    bool valid = file && file_read(file, 0, header, sizeof header, &error) &&
+                 seal_unwrap(&segment_format, bytes_make(header, sizeof header), &payload,
+                             &error) == SEAL_VALID &&
+                 payload.size >= CLUSTER_ID_BYTES;
+    if (valid) {
         memcpy(cluster->bytes, payload.data, CLUSTER_ID_BYTES);
     }
     file_close(file);
+    return valid;
+}
+
+bool segment_discard(const struct forwardlog_options *options, const char *path,
+                     struct error *error)
+{
+    if (!segment_remove_draft(options->system, path, error)) {
+        return false;
+    }
+    if (!segment_peek_cluster(options->system, path, &(struct cluster_id){0})) {
+        return file_move_aside(options->system, path, options->logger, error);
+    }
+    return file_remove(options->system, path, error);
 }
 
 bool segment_read_whole(struct file *file, struct buffer *content, struct error *error)
@@ -131,7 +180,7 @@ bool segment_read_whole(struct file *file, struct buffer *content, struct error 
     uint64_t size = 0;
     return file_measure(file, &size, error) &&
            ((size <= SEGMENT_FILE_MAX_BYTES && size >= SEGMENT_HEADER_BYTES) ||
-            error_set(error, "%s has the size of no segment", file->path)) &&
+            error_set_kind(error, ERROR_REPAIRABLE, "%s has the size of no segment", file->path)) &&
            file_read(file, 0, buffer_extend(content, size), size, error);
 }
 

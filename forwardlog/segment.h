@@ -38,6 +38,17 @@ bool segment_list(const struct forwardlog_options *options, uint64_t **first_ind
                   struct error *error);
 bool segment_create(const struct forwardlog_options *options, const struct cluster_id *cluster,
                     uint64_t first_index, struct error *error);
+/*
+ * Replaces an open segment with a new file that holds `content`, durably. Writing over the old one
+ * could be torn, and take entries that had been acknowledged.
+ */
+bool segment_replace(struct segment *segment, const struct forwardlog_options *options,
+                     struct bytes content, struct error *error);
+/* Removes what a crash has left of such a new file. */
+bool segment_remove_draft(const struct file_system *system, const char *path, struct error *error);
+/* Deletes a segment. A file without a segment's header may not be one, and is moved aside. */
+bool segment_discard(const struct forwardlog_options *options, const char *path,
+                     struct error *error);
 /* Closes whatever `segment` had open first. */
 bool segment_open(struct segment *segment, const struct forwardlog_options *options,
                   const struct cluster_id *cluster, uint64_t first_index, enum file_mode mode,
@@ -47,8 +58,8 @@ bool segment_open_path(struct segment *segment, const struct file_system *system
                        struct error *error);
 /* The first index, or 0 if it is no segment's name. */
 uint64_t segment_parse_name(const char *name);
-/* Leaves `cluster` alone if the header cannot be read. */
-void segment_peek_cluster(const struct file_system *system, const char *path,
+/* False, leaving `cluster` alone, if the header cannot be read. */
+bool segment_peek_cluster(const struct file_system *system, const char *path,
                           struct cluster_id *cluster);
 /* Of a segment that has been opened, so it has a header. */
 bool segment_read_whole(struct file *file, struct buffer *content, struct error *error);

@@ -15,7 +15,7 @@ enum {
     STATE_FILE_BYTES = 5 * BLOCK_BYTES,
 };
 
-_Static_assert(SEAL_OVERHEAD_BYTES + TOKEN_HEADER_BYTES + LOG_TOKEN_MAX_BYTES <= BLOCK_BYTES,
+_Static_assert(SEAL_OVERHEAD_BYTES + TOKEN_HEADER_BYTES + LOG_TOKEN_MAX_BYTES + 8 <= BLOCK_BYTES,
                "a token fits into its block");
 
 static const struct seal_format vote_format = {"ELQVOTES", 1, "forward log state", 0, BLOCK_BYTES};
@@ -72,10 +72,30 @@ bool forwardlog_create(const struct forwardlog_options *options,
     bool ok = file_make_directory(options->system, options->directory, error) &&
               file_remove(options->system, draft, error) &&
               state_write_first(options->system, draft, identity, error) &&
-              file_rename(options->system, draft, path, error);
+              file_publish(options->system, draft, path, error);
     free(path);
     free(draft);
     return ok;
+}
+
+bool state_inspect(const struct forwardlog_options *options, struct error *error)
+{
+    char *path = state_make_path(options, "");
+    struct file *file = file_open(options->system, path, FILE_READ, error);
+    bool ok = file && seal_check_twins(&vote_format, file, error) &&
+              seal_check_twins(&token_format, file, error);
+    file_close(file);
+    free(path);
+    return ok;
+}
+
+static bool state_discard(const struct forwardlog_options *options, const char *path,
+                          struct error *error)
+{
+    if (!state_inspect(options, &(struct error){0})) {
+        return file_move_aside(options->system, path, options->logger, error);
+    }
+    return file_remove(options->system, path, error);
 }
 
 bool forwardlog_remove(const struct forwardlog_options *options, const char *aside,
@@ -87,11 +107,15 @@ bool forwardlog_remove(const struct forwardlog_options *options, const char *asi
     for (size_t i = 0; ok && i <= count; i++) {
         char *path =
             i < count ? segment_make_path(options, segments[i]) : state_make_path(options, "");
-        char *new_path = aside ? memory_format_text("%s%s", aside, strrchr(path, '/')) : NULL;
-        ok = aside && file_exists(options->system, path)
-                 ? file_rename(options->system, path, new_path, error)
-                 : file_remove(options->system, path, error);
-        free(new_path);
+        if (aside && file_exists(options->system, path)) {
+            char *new_path = memory_format_text("%s%s", aside, strrchr(path, '/'));
+            ok = file_rename(options->system, path, new_path, error);
+            free(new_path);
+        } else if (i < count) {
+            ok = segment_discard(options, path, error);
+        } else {
+            ok = state_discard(options, path, error);
+        }
         free(path);
     }
     free(segments);
@@ -101,8 +125,8 @@ bool forwardlog_remove(const struct forwardlog_options *options, const char *asi
 static bool state_read_twins(struct forwardlog *log, struct error *error)
 {
     struct buffer vote = {0};
-    bool ok = seal_read_twins(&vote_format, log->state, true, &vote, error) &&
-              seal_read_twins(&token_format, log->state, true, &log->token, error) &&
+    bool ok = seal_read_twins(&vote_format, log->state, &vote, error) &&
+              seal_read_twins(&token_format, log->state, &log->token, error) &&
               ((vote.size == VOTE_BYTES && log->token.size >= TOKEN_HEADER_BYTES) ||
                error_set(error, "%s is damaged: a part has an impossible size", log->state->path));
     if (ok) {
@@ -115,11 +139,13 @@ static bool state_read_twins(struct forwardlog *log, struct error *error)
     return ok;
 }
 
+/* A mark that is damaged proves nothing, which is no failure. */
 static bool state_read_mark(struct file *file, uint64_t *index, struct error *error)
 {
     uint8_t data[SEAL_OVERHEAD_BYTES + 8];
+    *index = 0;
     if (!file_read(file, MARK_OFFSET, data, sizeof data, error)) {
-        return false;
+        return error->kind == ERROR_REPAIRABLE;
     }
     struct bytes payload;
     bool valid = seal_unwrap(&mark_format, bytes_make(data, sizeof data), &payload,
@@ -146,22 +172,39 @@ bool state_open(struct forwardlog *log, uint64_t *marked_index, struct error *er
 {
     char *path = state_make_path(&log->options, "");
     log->state = file_open(log->options.system, path, FILE_WRITE, error);
+    /* Linux reports a failed write once to each opener, and both threads must hear of it. */
+    log->ballot = log->state ? file_open(log->options.system, path, FILE_WRITE, error) : NULL;
     free(path);
     /* A process that was killed may have left names in the directory that are not yet durable. */
-    return log->state && file_lock(log->state, error) &&
+    return log->ballot && file_lock(log->state, error) &&
            file_sync_name(log->options.system, log->state->path, error) &&
            state_read_twins(log, error) && state_read_mark(log->state, marked_index, error);
 }
 
-bool state_write_mark(struct forwardlog *log, uint64_t index, struct error *error)
+static bool state_write_padded_mark(struct forwardlog *log, uint64_t index, size_t size,
+                                    struct error *error)
 {
     uint8_t payload[8];
     bytes_store_le64(payload, index);
     struct buffer sealed = {0};
     seal_wrap(&mark_format, bytes_make(payload, sizeof payload), &sealed);
+    if (size > sealed.size) {
+        size_t padding = size - sealed.size;
+        memset(buffer_extend(&sealed, padding), 0, padding);
+    }
     bool ok = file_write(log->state, MARK_OFFSET, buffer_view(&sealed), error);
     buffer_free(&sealed);
     return ok;
+}
+
+bool state_write_mark(struct forwardlog *log, uint64_t index, struct error *error)
+{
+    return state_write_padded_mark(log, index, 0, error);
+}
+
+bool state_renew_mark(struct forwardlog *log, struct error *error)
+{
+    return state_write_padded_mark(log, log->last_index, BLOCK_BYTES, error);
 }
 
 bool forwardlog_settle(struct forwardlog *log, struct error *error)
@@ -177,7 +220,7 @@ struct log_vote forwardlog_get_vote(const struct forwardlog *log)
 bool forwardlog_save_vote(struct forwardlog *log, struct log_vote vote, struct error *error)
 {
     log->vote = vote;
-    return state_write_vote(log->state, &log->identity, vote, error);
+    return state_write_vote(log->ballot, &log->identity, vote, error);
 }
 
 static struct log_token state_decode_token(const struct buffer *token)

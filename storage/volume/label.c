@@ -25,14 +25,22 @@ bool label_write(struct file *file, const struct label *label, struct error *err
 bool label_create_volume(const struct file_system *system, const char *path,
                          const struct label *label, uint32_t pages, struct error *error)
 {
+    return label_create_for_cluster(system, path, label, pages, &(struct cluster_id){0}, error);
+}
+
+bool label_create_for_cluster(const struct file_system *system, const char *path,
+                              const struct label *label, uint32_t pages,
+                              const struct cluster_id *cluster, struct error *error)
+{
     struct file *file = file_open(system, path, FILE_CREATE, error);
     if (!file) {
         return false;
     }
-    bool ok = file_allocate(file, (uint64_t)pages * PAGE_BYTES, error) &&
-              (label->number != VOLUME_ROOT_NUMBER ||
-               label_write_checkpoint(file, &(struct checkpoint_header){0}, error)) &&
-              label_write(file, label, error) && file_sync_name(system, path, error);
+    bool ok =
+        file_allocate(file, (uint64_t)pages * PAGE_BYTES, error) &&
+        (label->number != VOLUME_ROOT_NUMBER ||
+         label_write_checkpoint(file, &(struct checkpoint_header){.cluster = *cluster}, error)) &&
+        label_write(file, label, error) && file_sync_name(system, path, error);
     file_close(file);
     if (!ok) {
         file_remove(system, path, &(struct error){0});
@@ -59,7 +67,7 @@ static bool label_decode(struct bytes data, struct label *label)
 bool label_read(struct file *file, struct label *label, struct error *error)
 {
     struct buffer data = {0};
-    bool ok = seal_read_twins(&label_format, file, true, &data, error) &&
+    bool ok = seal_read_twins(&label_format, file, &data, error) &&
               (label_decode(buffer_view(&data), label) ||
                error_set(error, "%s: the volume label holds impossible values", file->path));
     buffer_free(&data);
@@ -69,7 +77,7 @@ bool label_read(struct file *file, struct label *label, struct error *error)
 bool label_read_checkpoint(struct file *root, struct checkpoint_header *header, struct error *error)
 {
     struct buffer data = {0};
-    bool ok = seal_read_twins(&header_format, root, true, &data, error) &&
+    bool ok = seal_read_twins(&header_format, root, &data, error) &&
               (data.size == HEADER_BYTES ||
                error_set(error, "%s: the checkpoint header has an impossible size", root->path));
     if (ok) {
@@ -81,6 +89,17 @@ bool label_read_checkpoint(struct file *root, struct checkpoint_header *header, 
     }
     buffer_free(&data);
     return ok;
+}
+
+bool label_inspect(struct file *file, bool is_root, struct error *error)
+{
+    return seal_check_twins(&label_format, file, error) &&
+           (!is_root || seal_check_twins(&header_format, file, error));
+}
+
+bool label_has_checkpoint(struct file *file)
+{
+    return seal_check_twins(&header_format, file, &(struct error){0});
 }
 
 bool label_write_checkpoint(struct file *root, const struct checkpoint_header *header,

@@ -43,10 +43,18 @@ struct checkpoint_header {
 /* Creates a volume file, durably, or leaves none. Volume 1 starts with an empty checkpoint. */
 bool label_create_volume(const struct file_system *system, const char *path,
                          const struct label *label, uint32_t pages, struct error *error);
+/* The same, but that checkpoint names the cluster, so that the volume never looks blank. */
+bool label_create_for_cluster(const struct file_system *system, const char *path,
+                              const struct label *label, uint32_t pages,
+                              const struct cluster_id *cluster, struct error *error);
 bool label_write(struct file *file, const struct label *label, struct error *error);
+/* Both of these write what they read again; see seal_read_twins. */
 bool label_read(struct file *file, struct label *label, struct error *error);
 bool label_read_checkpoint(struct file *root, struct checkpoint_header *header,
                            struct error *error);
+/* These two write nothing, and are for a volume that is in use. Only the root has a checkpoint. */
+bool label_inspect(struct file *file, bool is_root, struct error *error);
+bool label_has_checkpoint(struct file *file);
 bool label_write_checkpoint(struct file *root, const struct checkpoint_header *header,
                             struct error *error);
 

@@ -1,5 +1,6 @@
 /* The forward log under power loss and damage. */
 #include "common/seal.h"
+#include "forwardlog/archive.h"
 #include "forwardlog/reader.h"
 #include "forwardlog/segment.h"
 #include "tests/support/fake_disk.h"
@@ -145,6 +146,120 @@ TEST(test_power_loss_at_every_write_keeps_what_was_synced)
     assert_true(cuts > 8 * 100);
 }
 
+static void lose_power(struct world *world, struct random *random)
+{
+    forwardlog_close(world->log);
+    world->log = NULL;
+    fake_disk_lose_power(world->disk, random);
+}
+
+/* A node acknowledges whatever it finds when it starts, so all of that must be on the disk. */
+static void check_that_what_opens_is_durable(struct world *world, struct random *random)
+{
+    struct error error;
+    assert_ok(open_log(world, &error));
+    uint64_t last_index = forwardlog_get_last_index(world->log);
+    uint64_t token_index = forwardlog_get_token(world->log).index;
+    uint64_t term = forwardlog_get_vote(world->log).term;
+    assert_true(last_index >= world->durable_index);
+    lose_power(world, random);
+    world->log = forwardlog_open(&world->options, &error);
+    if (!world->log || !read_all(world, &error)) {
+        fail_test("a failed sync was forgotten: %s", error.text);
+    }
+    if (forwardlog_get_last_index(world->log) != last_index ||
+        forwardlog_get_token(world->log).index != token_index ||
+        forwardlog_get_vote(world->log).term != term) {
+        fail_test("a failed sync was forgotten: the log is not as it was before the power failed");
+    }
+}
+
+TEST(test_a_failed_sync_is_not_forgotten_by_the_next_process)
+{
+    struct random random = random_start();
+    uint32_t rounds = 0;
+    for (bool finished = false; !finished; rounds++) {
+        struct world world;
+        struct error error;
+        start_world(&world, 4096);
+        world.disk->fails_sync_at = 1 + rounds / 10;
+        finished = run_script(&world, &(uint64_t){0}, &error);
+        assert_int_equal(finished, world.disk->syncs < world.disk->fails_sync_at);
+        if (rounds % 10 != 0) {
+            /* Each sync of the recovery may fail in its turn. */
+            world.disk->fails_sync_at = world.disk->syncs + rounds % 10;
+            open_log(&world, &error);
+        }
+        world.disk->fails_sync_at = 0;
+        check_that_what_opens_is_durable(&world, &random);
+        end_world(&world);
+    }
+    assert_true(rounds > 10 * 50);
+}
+
+TEST(test_a_file_whose_sync_has_failed_never_syncs_again)
+{
+    struct fake_disk *disk = fake_disk_create();
+    struct error error;
+    struct file *file = file_open(&disk->system, "log/file", FILE_CREATE, &error);
+    disk->fails_next_sync = true;
+    assert_ok(file_write(file, 0, bytes_make("lost", 4), &error));
+    assert_refused(file_sync(file, &error), "cannot sync log/file");
+    if (file_sync(file, &error)) {
+        fail_test("the second sync hid the failure of the first");
+    }
+    file_close(file);
+    fake_disk_destroy(disk);
+}
+
+static char *find_archived(struct world *world)
+{
+    struct buffer names = {0};
+    struct error error;
+    assert_ok(file_list(&world->disk->system, "archive", &names, &error));
+    char *path = NULL;
+    for (size_t at = 0; !path && at < names.size; at += strlen((char *)names.data + at) + 1) {
+        const char *name = (char *)names.data + at;
+        if (archive_parse_name(name, &(struct cluster_id){0}, &(struct archive_span){0})) {
+            path = memory_format_text("archive/%s", name);
+        }
+    }
+    buffer_free(&names);
+    if (!path) {
+        fail_test("the archive has lost a segment that it had taken");
+    }
+    return path;
+}
+
+TEST(test_the_archive_outlasts_failed_syncs_and_damage)
+{
+    struct random random = random_start();
+    for (uint32_t round = 0; round < 90; round++) {
+        struct world world;
+        struct error error;
+        struct archive_span span;
+        start_world(&world, 4096);
+        assert_ok(open_log(&world, &error) && append_group(&world, 12, 2, &error));
+        assert_true(forwardlog_find_closed_segment(world.log, 1, &span.first, &span.last));
+        world.disk->fails_sync_at = world.disk->syncs + 1 + round % 3;
+        assert_refused(archive_add_segment(world.log, span, "archive", &error), "cannot sync");
+        assert_ok(archive_add_segment(world.log, span, "archive", &error));
+        lose_power(&world, &random);
+
+        char *path = find_archived(&world);
+        fake_disk_get_content(world.disk, path)->data[SEGMENT_HEADER_BYTES + round] ^= 1;
+        assert_ok(open_log(&world, &error) &&
+                  archive_add_segment(world.log, span, "archive", &error));
+        const struct buffer *archived = fake_disk_get_content(world.disk, path);
+        if (memcmp(archived->data, fake_disk_get_content(world.disk, FIRST_SEGMENT)->data,
+                   archived->size) != 0) {
+            fail_test("the archive keeps a damaged file");
+        }
+        free(path);
+        end_world(&world);
+    }
+}
+
 /* Three groups of two in one segment. Returns where each entry ends. */
 static struct buffer *write_six(struct world *world, uint64_t ends[7])
 {
@@ -281,6 +396,9 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_power_loss_at_every_write_keeps_what_was_synced),
+        cmocka_unit_test(test_a_failed_sync_is_not_forgotten_by_the_next_process),
+        cmocka_unit_test(test_a_file_whose_sync_has_failed_never_syncs_again),
+        cmocka_unit_test(test_the_archive_outlasts_failed_syncs_and_damage),
         cmocka_unit_test(test_damage_to_any_synced_byte_is_an_error_that_changes_nothing),
         cmocka_unit_test(test_without_the_mark_later_groups_tell_damage_from_a_torn_tail),
         cmocka_unit_test(test_missing_foreign_and_newer_segments_are_named),

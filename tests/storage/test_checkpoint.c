@@ -98,6 +98,37 @@ TEST(test_power_loss_at_every_write_leaves_a_whole_checkpoint)
     assert_true(outcomes[1] > 20 && outcomes[2] > 20 && outcomes[3] > 0);
 }
 
+/* The log is purged on the strength of the checkpoint that a start finds. */
+TEST(test_a_failed_sync_is_not_forgotten_by_the_next_process)
+{
+    struct random random = random_start();
+    for (uint64_t sync = 1, done = 0; done < 3; sync++) {
+        struct fake_disk *disk = make_disk(1);
+        struct volume *volume = open_volumes(disk);
+        disk->fails_sync_at = disk->syncs + sync;
+        done = run_overlapping_rounds(volume);
+        assert_int_equal(done == 3, disk->syncs < disk->fails_sync_at);
+        assert_true(done == 3 || !checkpoint_write_now(volume, 9));
+        volume_close(volume);
+        disk->fails_sync_at = 0;
+
+        volume = open_volumes(disk);
+        uint64_t found = volume_get_checkpoint(volume)->log_index;
+        assert_in_range(found, done, MIN(done + 1, 3));
+        write_round(volume, 9);
+        volume_close(volume);
+        fake_disk_lose_power(disk, &random);
+        struct error error;
+        volume = fake_volumes_open(disk, VOLUMES, &error);
+        if (!volume || volume_get_checkpoint(volume)->log_index != found ||
+            !holds_round(volume, found)) {
+            fail_test("a failed sync was forgotten: checkpoint %u is gone", (unsigned)found);
+        }
+        volume_close(volume);
+        fake_disk_destroy(disk);
+    }
+}
+
 TEST(test_an_unconfirmed_checkpoint_does_not_count)
 {
     struct fake_disk *disk = make_disk(1);
@@ -247,6 +278,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_power_loss_at_every_write_leaves_a_whole_checkpoint),
+        cmocka_unit_test(test_a_failed_sync_is_not_forgotten_by_the_next_process),
         cmocka_unit_test(test_an_unconfirmed_checkpoint_does_not_count),
         cmocka_unit_test(test_a_flipped_bit_in_any_page_never_gives_wrong_data),
         cmocka_unit_test(test_misplaced_and_lost_writes_are_noticed),

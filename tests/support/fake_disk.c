@@ -60,6 +60,21 @@ static void fake_set_path(char **field, const char *path)
     *field = copy;
 }
 
+static bool fake_is_in(const char *path, const char *directory)
+{
+    char *own = path ? file_get_directory(path) : NULL;
+    bool result = own && strcmp(own, directory) == 0;
+    free(own);
+    return result;
+}
+
+static void fake_note_name_change(struct fake_disk *disk, const char *path)
+{
+    if (disk->abandoned_directory && fake_is_in(path, disk->abandoned_directory)) {
+        fake_set_path(&disk->abandoned_directory, NULL);
+    }
+}
+
 static void fake_resize(struct buffer *content, uint64_t size)
 {
     if (size > content->size) {
@@ -127,6 +142,7 @@ static int fake_open(const struct file_system *system, const char *path, enum fi
         }
         inode = *MEMORY_APPEND(disk->inodes, disk->inode_count) = memory_allocate(1, sizeof *inode);
         fake_set_path(&inode->path, path);
+        fake_note_name_change(disk, path);
     }
     struct fake_file *opened = memory_allocate(1, sizeof *opened);
     *opened = (struct fake_file){.disk = disk, .inode = inode};
@@ -208,7 +224,7 @@ static int fake_sync(struct file *file)
     if (fake_count_change(disk) != 0) {
         return EIO;
     }
-    if (disk->fails_next_sync) {
+    if (++disk->syncs == disk->fails_sync_at || disk->fails_next_sync) {
         disk->fails_next_sync = false;
         fake_abandon_writes(inode);
         return EIO;
@@ -256,6 +272,7 @@ static int fake_rename(const struct file_system *system, const char *from, const
     if (replaced) {
         fake_set_path(&replaced->path, NULL);
     }
+    fake_note_name_change(disk, from);
     fake_set_path(&inode->path, to);
     return fake_count_change(disk);
 }
@@ -283,19 +300,18 @@ static void fake_free_inode(struct fake_inode *inode)
     free(inode);
 }
 
-static bool fake_is_in(const char *path, const char *directory)
-{
-    char *own = path ? file_get_directory(path) : NULL;
-    bool result = own && strcmp(own, directory) == 0;
-    free(own);
-    return result;
-}
-
 static int fake_sync_directory(const struct file_system *system, const char *path)
 {
     struct fake_disk *disk = (struct fake_disk *)system;
     if (fake_count_change(disk) != 0) {
         return EIO;
+    }
+    if (++disk->syncs == disk->fails_sync_at) {
+        fake_set_path(&disk->abandoned_directory, path);
+        return EIO;
+    }
+    if (disk->abandoned_directory && strcmp(disk->abandoned_directory, path) == 0) {
+        return 0;
     }
     size_t kept = 0;
     for (size_t i = 0; i < disk->inode_count; i++) {
@@ -351,6 +367,7 @@ void fake_disk_destroy(struct fake_disk *disk)
     for (size_t i = 0; i < disk->inode_count; i++) {
         fake_free_inode(disk->inodes[i]);
     }
+    free(disk->abandoned_directory);
     free(disk->inodes);
     free(disk);
 }
@@ -389,6 +406,7 @@ static void fake_settle_inode(struct fake_inode *inode, struct random *random)
 void fake_disk_lose_power(struct fake_disk *disk, struct random *random)
 {
     disk->fails_at = 0;
+    fake_set_path(&disk->abandoned_directory, NULL);
     for (size_t i = 0; i < disk->inode_count; i++) {
         struct fake_inode *inode = disk->inodes[i];
         CHECK(inode->opens == 0);

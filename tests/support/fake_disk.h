@@ -15,6 +15,13 @@ struct fake_disk {
      * have synced can still be read, but no later sync makes them durable.
      */
     bool fails_next_sync;
+    /*
+     * Likewise for the sync with this number, counting those of directories too. A directory's
+     * names then stay unsynced until one of them is changed again. 0: none.
+     */
+    uint64_t fails_sync_at;
+    uint64_t syncs;
+    char *abandoned_directory;
 
     struct fake_inode **inodes;
     size_t inode_count;
