@@ -1,11 +1,13 @@
 #include "node/archiver.h"
 
 #include <stdatomic.h>
+#include <uv.h>
 
 #include "common/check.h"
 #include "common/memory.h"
 #include "common/system.h"
 #include "forwardlog/archive.h"
+#include "node/scrub.h"
 
 enum {
     LOOK_EVERY_MS = 100,
@@ -21,7 +23,9 @@ struct archiver {
     atomic_bool stopping;
     atomic_uint_fast64_t commit_index;
     atomic_uint_fast64_t next_index;
+    struct scrub *scrub; /* the thread's; NULL on a lone server, which nobody could repair */
     pthread_mutex_t mutex;
+    uv_cond_t stopped;
     struct error trouble;
 };
 
@@ -54,7 +58,11 @@ static bool archiver_copy_due(struct archiver *archiver)
     for (struct archive_span span;
          ok && !archiver->stopping && archiver_find_due(archiver, &span);) {
         ok = archive_add_segment(archiver->log, span, directory, &error);
-        archiver->next_index = ok ? span.last + 1 : archiver->next_index;
+        if (ok) {
+            archiver->next_index = span.last + 1;
+        } else if (error.kind == ERROR_REPAIRABLE && archiver->scrub) {
+            scrub_check_segment(archiver->scrub, span.last);
+        }
     }
     if (!ok || !archive_check_gaps(archiver->log, directory, &error)) {
         error_wrap(&error, "the archive is failing");
@@ -65,13 +73,25 @@ static bool archiver_copy_due(struct archiver *archiver)
     return ok;
 }
 
+static void archiver_pause(struct archiver *archiver)
+{
+    pthread_mutex_lock(&archiver->mutex);
+    if (!archiver->stopping) {
+        uv_cond_timedwait(&archiver->stopped, &archiver->mutex, LOOK_EVERY_MS * UINT64_C(1000000));
+    }
+    pthread_mutex_unlock(&archiver->mutex);
+}
+
 static void *archiver_run(void *argument)
 {
     struct archiver *archiver = argument;
     const struct config *config = archiver->config;
     uint64_t inspect_ms = 0;
-    for (bool ok = true; !archiver->stopping; system_sleep_ms(LOOK_EVERY_MS)) {
+    for (bool ok = true; !archiver->stopping; archiver_pause(archiver)) {
         uint64_t now_ms = system_read_clock_ms();
+        if (archiver->scrub) {
+            scrub_continue(archiver->scrub, archiver->commit_index, now_ms);
+        }
         if (now_ms < inspect_ms && !(ok && config->archive_directory &&
                                      archiver_find_due(archiver, &(struct archive_span){0}))) {
             continue;
@@ -90,7 +110,8 @@ static void *archiver_run(void *argument)
 struct archiver *archiver_start(const struct config *config, struct forwardlog *log,
                                 struct logger *logger)
 {
-    if (!config->archive_directory && config->retain_hours == 0) {
+    bool scrubs = config->member_count > 1;
+    if (!config->archive_directory && config->retain_hours == 0 && !scrubs) {
         return NULL;
     }
     struct archiver *archiver = memory_allocate(1, sizeof *archiver);
@@ -98,6 +119,8 @@ struct archiver *archiver_start(const struct config *config, struct forwardlog *
     archiver->log = log;
     archiver->logger = logger;
     archiver->next_index = config->archive_directory ? forwardlog_get_first_index(log) : UINT64_MAX;
+    archiver->scrub = scrubs ? scrub_create(config, log) : NULL;
+    CHECK(uv_cond_init(&archiver->stopped) == 0);
     pthread_mutex_init(&archiver->mutex, NULL);
     CHECK(system_start_thread(&archiver->thread, archiver_run, archiver));
     return archiver;
@@ -106,8 +129,13 @@ struct archiver *archiver_start(const struct config *config, struct forwardlog *
 void archiver_stop(struct archiver *archiver)
 {
     if (archiver) {
+        pthread_mutex_lock(&archiver->mutex);
         archiver->stopping = true;
+        uv_cond_signal(&archiver->stopped);
+        pthread_mutex_unlock(&archiver->mutex);
         pthread_join(archiver->thread, NULL);
+        scrub_destroy(archiver->scrub);
+        uv_cond_destroy(&archiver->stopped);
         pthread_mutex_destroy(&archiver->mutex);
         free(archiver);
     }

@@ -1,6 +1,7 @@
 /*
  * A thread that copies closed and committed segments to the archive, and finds those that have
  * passed their age. Until a segment is archived, the log must keep it.
+ * In a cluster the same thread runs the scrub (scrub.h).
  */
 #ifndef NODE_ARCHIVER_H
 #define NODE_ARCHIVER_H

@@ -31,6 +31,10 @@ static bool backup_commands_stop(struct command *command)
                          replica->config->node);
     }
     if (!volume_thaw(replica->store->volume, &command->error)) {
+        /* The log volumes hold the only copy of those pages, so trying again would not help. */
+        if (command->error.kind == ERROR_REPAIRABLE) {
+            replica_fail(replica, &command->error);
+        }
         return false;
     }
     replica->freeze = FREEZE_NONE;

@@ -30,6 +30,7 @@ struct join {
     /* The thread's. */
     struct store store;
     bool has_files; /* both volumes and a log, sound or not */
+    bool cured;     /* the damage was in a part of the log that it could do without */
     bool must_discard;
     bool wants_vote;
     struct line line;
@@ -84,7 +85,7 @@ static void join_pause(const struct join *join, uint64_t duration_ms)
     }
 }
 
-/* Changes nothing. False if the trouble is not of a kind that a copy cures. */
+/* False if the trouble is not of a kind that a copy cures. */
 static bool join_inspect(struct join *join, struct error *error)
 {
     struct store *store = &join->store;
@@ -95,8 +96,8 @@ static bool join_inspect(struct join *join, struct error *error)
     bool has_volumes = volume_set_has_files(store->system, store->config);
     bool has_log = store_has_log_files(store);
     join->has_files = has_volumes && has_log;
-    join->must_discard = join->must_discard || (has_volumes && !store->volume);
-    if (join->has_files && !store_open_sound_log(store, error) && error->kind != ERROR_REPAIRABLE) {
+    if (join->has_files && !store_open_sound_log(store, &join->cured, error) &&
+        error->kind != ERROR_REPAIRABLE) {
         return false;
     }
     pthread_mutex_lock(&join->mutex);
@@ -194,34 +195,54 @@ static bool join_command(struct join *join, const char *verb, struct error *answ
     return reply && reply->status == S_OK;
 }
 
+static const Client__Member *join_find_self(const struct join *join, const Client__Welcome *leader)
+{
+    for (size_t i = 0; i < leader->n_members; i++) {
+        if (leader->members[i]->node == join->config->node) {
+            return leader->members[i];
+        }
+    }
+    return NULL;
+}
+
+/* The repair goes on without the note, which only matters after a restart. */
+static void join_set_claim(struct join *join, bool claims)
+{
+    struct error error;
+    if (claims != join->wants_vote && !store_set_claim(&join->store, claims, &error)) {
+        logger_write(join->logger, LOGGER_ERROR, "%s", error.text);
+    }
+    join->wants_vote = claims;
+}
+
 static bool join_ask_admission(struct join *join, const Client__Welcome *leader,
                                struct error *answer)
 {
-    for (size_t i = 0; join->has_files && i < leader->n_members; i++) {
-        if (leader->members[i]->node == join->config->node && leader->members[i]->voter) {
-            join->wants_vote = true;
-            join_command(join, "demote", answer);
-            return false;
-        }
+    const Client__Member *self = join_find_self(join, leader);
+    if (join->has_files && self && self->voter) {
+        join_set_claim(join, true);
+        join_command(join, "demote", answer);
+        return false;
     }
     return join_command(join, "admit", answer);
 }
 
-static bool join_copy(struct join *join, struct error *error)
+static bool join_copy(struct join *join, const Client__Welcome *source, struct error *error)
 {
     struct store *store = &join->store;
-    uint64_t serial;
-    system_fill_random(&serial, sizeof serial);
+    struct cluster_id cluster = {0};
+    if (source->cluster_id.len != CLUSTER_ID_BYTES) {
+        return error_set(error, "it names no cluster");
+    }
+    bytes_copy(cluster.bytes, message_get_bytes(source->cluster_id));
     const Client__Reply *logon = line_log_on(&join->line, &join->roster.login, &join->arena);
     if (!join->line.logged_on) {
         return error_set(error, "%.500s", logon ? logon->text : "it does not answer");
     }
-    bool ok = volume_set_has_files(store->system, store->config) ||
-              volume_set_create(store->system, store->config, serial, error);
-    ok = ok && store_open_volume(store, join->must_discard, error) &&
-         copy_target_run(
-             &(struct copy_target){join->config, store, &join->line, join_report_progress, join},
-             error);
+    bool ok = store_mend_volume(store, &cluster, join->must_discard, error) &&
+              copy_target_run(&(struct copy_target){join->config, store, &join->line,
+                                                    join_report_progress, join},
+                              error);
     /* There may be room for the copy once the old content is gone. */
     join->must_discard = !ok && error->kind == ERROR_FULL;
     return ok;
@@ -229,6 +250,9 @@ static bool join_copy(struct join *join, struct error *error)
 
 static enum join_state join_try(struct join *join, struct error *error)
 {
+    if (join->cured) {
+        return JOIN_READY;
+    }
     struct survey survey = join_survey(join);
     if (survey.can_found) {
         logger_write(join->logger, LOGGER_NOTICE, "all members are new: founding the cluster");
@@ -242,7 +266,7 @@ static enum join_state join_try(struct join *join, struct error *error)
         join_pause(join, RETRY_MS);
         return JOIN_WORKING;
     }
-    if (join_copy(join, error)) {
+    if (join_copy(join, welcome, error)) {
         logger_write(join->logger, LOGGER_NOTICE, "the copy from node %u is complete",
                      source->node);
         return JOIN_READY;
@@ -254,20 +278,42 @@ static enum join_state join_try(struct join *join, struct error *error)
     return join_inspect(join, error) ? JOIN_WORKING : JOIN_FAILED;
 }
 
+/* True once it has its vote, or has been removed from the cluster. */
+static bool join_ask_vote(struct join *join)
+{
+    struct survey survey = join_survey(join);
+    if (!survey.leader) {
+        /* Once it has its vote it may be the leader itself, and then no other says so. */
+        const struct config_member *self = config_find_member(join->config, join->config->node);
+        const Client__Welcome *own = join_greet(join, self, &survey.trouble);
+        return own && own->serving;
+    }
+    const Client__Welcome *leader = join_greet(join, survey.leader, &survey.trouble);
+    if (!leader || !leader->serving) {
+        return false;
+    }
+    return !join_find_self(join, leader) || join_command(join, "promote", &survey.trouble);
+}
+
 static void join_regain_vote(struct join *join)
 {
     while (join->wants_vote && !join->stopping) {
-        struct survey survey = join_survey(join);
-        join->wants_vote = !(survey.leader && join_greet(join, survey.leader, &survey.trouble) &&
-                             join_command(join, "promote", &survey.trouble));
-        /* Once it has its vote it may be the leader itself, and then no other says so. */
-        const struct config_member *self = config_find_member(join->config, join->config->node);
-        const Client__Welcome *welcome =
-            survey.leader ? NULL : join_greet(join, self, &survey.trouble);
-        join->wants_vote = join->wants_vote && !(welcome && welcome->serving);
+        join_set_claim(join, !join_ask_vote(join));
         join_pause(join, 2 * (uint64_t)RETRY_MS);
     }
     line_close(&join->line);
+}
+
+static void *join_run_resumed(void *argument)
+{
+    struct join *join = argument;
+    struct error error;
+    if (tls_create(&join->config->trust.tls, &join->tls, &error)) {
+        join_regain_vote(join);
+    } else {
+        logger_write(join->logger, LOGGER_ERROR, "cannot ask for its vote: %s", error.text);
+    }
+    return NULL;
 }
 
 static void *join_run(void *argument)
@@ -308,20 +354,46 @@ static bool join_end(struct join *join)
     return wants_vote;
 }
 
-struct join *join_start(struct join *earlier, const struct config *config, struct logger *logger,
-                        void (*wake)(void *), void *context)
+static struct store join_make_store(const struct config *config, struct logger *logger)
+{
+    return (struct store){.config = config, .system = &file_system_posix, .logger = logger};
+}
+
+static struct join *join_create(const struct config *config, struct logger *logger,
+                                void (*wake)(void *), void *context)
 {
     struct join *join = memory_allocate(1, sizeof *join);
     join->config = config;
     join->logger = logger;
     join->wake = wake;
     join->context = context;
-    join->wants_vote = earlier && join_end(earlier);
-    join->store = (struct store){.config = config, .system = &file_system_posix, .logger = logger};
+    join->store = join_make_store(config, logger);
     error_set(&join->activity, "checking its files");
     line_init(&join->line);
     pthread_mutex_init(&join->mutex, NULL);
+    return join;
+}
+
+struct join *join_start(struct join *earlier, const struct config *config, struct logger *logger,
+                        void (*wake)(void *), void *context)
+{
+    struct join *join = join_create(config, logger, wake, context);
+    join->wants_vote = (earlier && join_end(earlier)) || store_has_claim(&join->store);
     CHECK(system_start_thread(&join->thread, join_run, join));
+    return join;
+}
+
+struct join *join_resume(const struct config *config, struct logger *logger, void (*wake)(void *),
+                         void *context)
+{
+    struct store store = join_make_store(config, logger);
+    if (config->member_count < 2 || !store_has_claim(&store)) {
+        return NULL;
+    }
+    struct join *join = join_create(config, logger, wake, context);
+    join->wants_vote = true;
+    join->state = JOIN_READY;
+    CHECK(system_start_thread(&join->thread, join_run_resumed, join));
     return join;
 }
 

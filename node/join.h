@@ -5,9 +5,10 @@
  *    volumes' random serials, so a node that was wiped computes another id, and never founds again.
  * 2. A node with no sound log may have acknowledged what it no longer has. It follows again only
  *    after the leader has made it a standby. With a damaged log it asks for that itself, and for
- *    its vote afterwards. With missing files, which may be a disk that is not mounted, it waits
- *    for an operator.
- * 3. A node with a sound log keeps its vote, and copies from any member.
+ *    its vote afterwards, even if it is restarted in between. With no volume or no log at all,
+ *    which may be a disk that is not mounted, it waits for an operator.
+ * 3. A node with a sound log keeps its vote, and copies from any member. Damage to the part of
+ *    the log that it could have purged anyway leaves the log sound.
  *
  * All this blocks, so it has a thread. One other thread calls these functions.
  */
@@ -30,6 +31,9 @@ struct join;
 /* An `earlier` one, if any, is stopped and freed, and passes on its claim to a vote. */
 struct join *join_start(struct join *earlier, const struct config *config, struct logger *logger,
                         void (*wake)(void *), void *context);
+/* For a node that runs: only asks for a vote that it gave up before a restart. NULL if none. */
+struct join *join_resume(const struct config *config, struct logger *logger, void (*wake)(void *),
+                         void *context);
 /* Accepts NULL. */
 void join_stop(struct join *join);
 enum join_state join_get_state(struct join *join, struct error *failure);

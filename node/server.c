@@ -167,6 +167,9 @@ static bool server_start_engine(struct server *server, struct error *error)
     if (!server->engine) {
         return server_recover(server, error);
     }
+    if (!server->join) {
+        server->join = join_resume(config, server->logger, server_wake, server);
+    }
     port_set_replica(server->port, server_get_replica(server));
     port_tend(server->port);
     struct arena arena = {0};
@@ -222,8 +225,12 @@ static bool server_advance(struct server *server, struct error *error)
     if (server->stop_requested) {
         return false;
     }
-    return (server->retry_at_ms != 0 || join_get_state(server->join, error) == JOIN_READY) &&
-           server_start_engine(server, error);
+    if (server->retry_at_ms == 0 && join_get_state(server->join, error) != JOIN_READY) {
+        join_stop(server->join);
+        server->join = NULL;
+        return error->kind == ERROR_FULL && server_recover(server, error);
+    }
+    return server_start_engine(server, error);
 }
 
 bool server_run(struct server *server, struct error *error)

@@ -10,6 +10,7 @@
 #include "raft/consensus.h"
 #include "storage/image/image.h"
 #include "storage/volume/checkpoint.h"
+#include "storage/volume/mend.h"
 #include "storage/volume/volume_set.h"
 
 #define MB (UINT64_C(1) << 20)
@@ -17,16 +18,16 @@
 struct log_place {
     char directory[PATH_MAX];
     char unfit_mark[PATH_MAX + 8];
+    char claim[PATH_MAX + 8];
 };
 
-static struct log_place store_find_log(const struct store *store)
+static struct log_place store_make_place(const struct config *config, const char *root)
 {
-    const struct config *config = store->config;
-    const char *root = store->volume ? volume_get_root_path(store->volume) : config->volumes[0];
     char *directory = config_make_log_directory(config, root);
     struct log_place place;
     snprintf(place.directory, sizeof place.directory, "%s", directory);
     snprintf(place.unfit_mark, sizeof place.unfit_mark, "%s/unfit", directory);
+    snprintf(place.claim, sizeof place.claim, "%s/claim", directory);
     free(directory);
     return place;
 }
@@ -38,11 +39,60 @@ static struct forwardlog_options store_make_options(const struct store *store,
                                        store->config->segment_mb * MB, store->logger};
 }
 
+static bool store_has_log_at(const struct store *store, const struct log_place *place)
+{
+    struct forwardlog_options options = store_make_options(store, place);
+    return forwardlog_exists(&options) || file_exists(store->system, place->unfit_mark);
+}
+
+/* For when the labels cannot say: the root need not be listed first, but the log is beside it. */
+static uint32_t store_guess_root_place(const struct store *store)
+{
+    const struct config *config = store->config;
+    for (uint32_t i = 0; i < config->volume_count; i++) {
+        struct log_place place = store_make_place(config, config->volumes[i]);
+        if (!config->volume_is_log[i] && store_has_log_at(store, &place)) {
+            return i;
+        }
+    }
+    return 0;
+}
+
+static struct log_place store_find_log(const struct store *store)
+{
+    const struct config *config = store->config;
+    return store_make_place(config, store->volume ? volume_get_root_path(store->volume)
+                                                  : config->volumes[store_guess_root_place(store)]);
+}
+
 bool store_has_log_files(const struct store *store)
 {
     struct log_place place = store_find_log(store);
-    struct forwardlog_options options = store_make_options(store, &place);
-    return forwardlog_exists(&options) || file_exists(store->system, place.unfit_mark);
+    return store_has_log_at(store, &place);
+}
+
+static bool store_create_mark(const struct store *store, const char *path, struct error *error)
+{
+    if (!file_exists(store->system, path)) {
+        struct file *mark = file_open(store->system, path, FILE_CREATE, error);
+        if (!mark) {
+            return false;
+        }
+        file_close(mark);
+    }
+    return file_sync_name(store->system, path, error);
+}
+
+bool store_has_claim(const struct store *store)
+{
+    return file_exists(store->system, store_find_log(store).claim);
+}
+
+bool store_set_claim(const struct store *store, bool claims, struct error *error)
+{
+    struct log_place place = store_find_log(store);
+    return claims ? store_create_mark(store, place.claim, error)
+                  : file_remove(store->system, place.claim, error);
 }
 
 bool store_open_volume(struct store *store, bool discard, struct error *error)
@@ -52,10 +102,30 @@ bool store_open_volume(struct store *store, bool discard, struct error *error)
     struct volume_options options = {store->system, config->volumes, config->volume_count,
                                      config->cache_mb * MB, discard};
     store->volume = volume_open(&options, error);
-    if (!store->volume && !volume_set_has_files(store->system, store->config)) {
-        error->kind = ERROR_REPAIRABLE;
-    }
     return store->volume != NULL;
+}
+
+bool store_mend_volume(struct store *store, const struct cluster_id *cluster, bool discard,
+                       struct error *error)
+{
+    uint64_t serial;
+    system_fill_random(&serial, sizeof serial);
+    if (!volume_set_has_files(store->system, store->config) &&
+        !volume_set_create(store->system, store->config, serial, error)) {
+        return false;
+    }
+    if (store_open_volume(store, discard, error)) {
+        return true;
+    }
+    struct mend_options options = {
+        store->system, store->config, store->logger, *cluster, store_guess_root_place(store),
+        serial};
+    if (error->kind != ERROR_REPAIRABLE || !mend_volumes(&options, error)) {
+        return false;
+    }
+    /* The content stays if it was only a log volume. A damaged page of it shows up only now. */
+    return store_open_volume(store, discard, error) ||
+           (error->kind == ERROR_REPAIRABLE && store_open_volume(store, true, error));
 }
 
 static bool store_check_identity(const struct store *store, const char *directory,
@@ -91,6 +161,12 @@ static bool store_check_range(const struct store *store, bool whole, struct erro
     uint64_t index = store->volume ? volume_get_checkpoint(store->volume)->log_index : 0;
     uint64_t first = forwardlog_get_first_index(store->log);
     uint64_t last = forwardlog_get_last_index(store->log);
+    uint64_t needed = forwardlog_get_token(store->log).index + 1;
+    if (first > needed) {
+        return error_set_kind(error, ERROR_REPAIRABLE,
+                              "%s: the segment with entry %" PRIu64 " is missing",
+                              store_find_log(store).directory, needed);
+    }
     return ((first <= index + 1 || !whole) && index <= last) ||
            error_set_kind(error, ERROR_REPAIRABLE,
                           "the volumes are at entry %" PRIu64 ", but %s has entries %" PRIu64
@@ -98,22 +174,48 @@ static bool store_check_range(const struct store *store, bool whole, struct erro
                           index, store_find_log(store).directory, first, last);
 }
 
-bool store_open_sound_log(struct store *store, struct error *error)
+/* `index` is left at the first entry that cannot be read. */
+static bool store_read_log(const struct store *store, uint64_t *index, struct error *error)
+{
+    struct log_reader *reader = log_reader_create(store->log);
+    uint64_t last = forwardlog_get_last_index(store->log);
+    *index = forwardlog_get_first_index(store->log);
+    while (*index <= last && log_reader_read(reader, *index, last, &(struct log_entry){0}, error)) {
+        ++*index;
+    }
+    log_reader_destroy(reader);
+    return *index > last;
+}
+
+/* Raft needs nothing from before the token, so the node keeps its vote. */
+static bool store_purge_damage(const struct store *store, uint64_t index, struct error *error)
+{
+    uint64_t first;
+    uint64_t last;
+    if (error->kind != ERROR_REPAIRABLE ||
+        !forwardlog_find_closed_segment(store->log, index, &first, &last) ||
+        last >= forwardlog_get_token(store->log).index) {
+        return false;
+    }
+    logger_write(store->logger, LOGGER_NOTICE, "%s; purging the log up to entry %" PRIu64,
+                 error->text, last);
+    return forwardlog_purge(store->log, last + 1, 0, error);
+}
+
+bool store_open_sound_log(struct store *store, bool *cured, struct error *error)
 {
     bool ok = store_open_log(store, error) && store_check_range(store, false, error);
-    if (ok) {
-        struct log_reader *reader = log_reader_create(store->log);
-        uint64_t last = forwardlog_get_last_index(store->log);
-        for (uint64_t index = forwardlog_get_first_index(store->log); ok && index <= last;
-             index++) {
-            ok = log_reader_read(reader, index, last, &(struct log_entry){0}, error);
-        }
-        log_reader_destroy(reader);
+    bool purged = false;
+    for (uint64_t index; ok && !store_read_log(store, &index, error); purged = true) {
+        ok = store_purge_damage(store, index, error);
     }
     if (!ok) {
         forwardlog_close(store->log);
         store->log = NULL;
     }
+    *cured =
+        ok && purged && store->volume &&
+        forwardlog_get_first_index(store->log) <= volume_get_checkpoint(store->volume)->log_index;
     return ok;
 }
 
@@ -124,15 +226,11 @@ bool store_begin_new_log(struct store *store, const struct log_identity *identit
     struct forwardlog_options options = store_make_options(store, &place);
     forwardlog_close(store->log);
     store->log = NULL;
-    if (!file_make_directory(store->system, place.directory, error)) {
+    if (!file_make_directory(store->system, place.directory, error) ||
+        !store_create_mark(store, place.unfit_mark, error)) {
         return false;
     }
-    bool marked = file_exists(store->system, place.unfit_mark);
-    struct file *mark =
-        file_open(store->system, place.unfit_mark, marked ? FILE_WRITE : FILE_CREATE, error);
-    bool ok = mark && file_sync_name(store->system, place.unfit_mark, error);
-    file_close(mark);
-    return ok && forwardlog_remove(&options, NULL, error) &&
+    return forwardlog_remove(&options, NULL, error) &&
            forwardlog_create(&options, identity, error) &&
            (store->log = forwardlog_open(&options, error)) &&
            forwardlog_save_vote(store->log, vote, error);

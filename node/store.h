@@ -33,13 +33,23 @@ void store_close(struct store *store);
 
 /* The steps of a repair. With `discard`, the volumes lose their content for good. */
 bool store_open_volume(struct store *store, bool discard, struct error *error);
+/* Opens the volumes for a copy, first making anew those that are missing or beyond use. */
+bool store_mend_volume(struct store *store, const struct cluster_id *cluster, bool discard,
+                       struct error *error);
 bool store_has_log_files(const struct store *store);
-/* Opens the log only if every entry can be read, and it is no older than the volumes. */
-bool store_open_sound_log(struct store *store, struct error *error);
+/*
+ * Opens the log only if every entry can be read, and it is no older than the volumes. Damage before
+ * the token is purged. `cured` says that there was such damage, and that it calls for no copy.
+ */
+bool store_open_sound_log(struct store *store, bool *cured, struct error *error);
 /* Replaces the log with an empty one, which is marked as unfit until store_adopt_log. */
 bool store_begin_new_log(struct store *store, const struct log_identity *identity,
                          struct log_vote vote, struct error *error);
 /* Declares that the trees are the effect of the log up to this entry. */
 bool store_adopt_log(struct store *store, uint64_t index, struct error *error);
+
+/* A note beside the log: the node gave up its vote for a repair, and is to ask for it again. */
+bool store_has_claim(const struct store *store);
+bool store_set_claim(const struct store *store, bool claims, struct error *error);
 
 #endif

@@ -42,6 +42,11 @@ void disk_tick(struct consensus *consensus)
         disk_enqueue(consensus, DISK_SETTLE, 0);
     }
     struct forwardlog *log = consensus->options.log;
+    struct error damage;
+    if (!forwardlog_check(log, &damage)) {
+        consensus_fail_with(consensus, &damage);
+        return;
+    }
     bool full = forwardlog_is_full(log);
     /* On a full disk, the log keeps nothing for the sake of other nodes. */
     uint64_t keep_index =

@@ -23,7 +23,8 @@ static bool files_admit(struct files *files, struct file *file, struct error *er
                          file->path, label.number);
     }
     if (size < (uint64_t)VOLUME_RESERVED_PAGES * PAGE_BYTES) {
-        return error_set(error, "%s is cut short: it has only %" PRIu64 " bytes", file->path, size);
+        return error_set_kind(error, ERROR_REPAIRABLE,
+                              "%s is cut short: it has only %" PRIu64 " bytes", file->path, size);
     }
     *volume = (struct volume_file){
         .file = file, .label = label, .pages = (uint32_t)MIN(size / PAGE_BYTES, VOLUME_PAGES_MAX)};

@@ -234,9 +234,9 @@ static bool space_decode_volume(struct space *space, struct bytes *map, struct e
                          number);
     }
     if (pages > space->live.pages[number]) {
-        return error_set(error, "%s is cut short: it has %" PRIu32 " of its %" PRIu32 " pages",
-                         space->files->volumes[number].file->path, space->live.pages[number],
-                         pages);
+        return error_set_kind(
+            error, ERROR_REPAIRABLE, "%s is cut short: it has %" PRIu32 " of its %" PRIu32 " pages",
+            space->files->volumes[number].file->path, space->live.pages[number], pages);
     }
     if (map->size < space_count_words(pages) * sizeof(uint64_t)) {
         return error_set(error, "the map of used pages is cut short");

@@ -48,9 +48,6 @@ struct volume *volume_open(const struct volume_options *options, struct error *e
     cache_create(&volume->cache, &volume->space, options->cache_bytes);
     bool ok =
         files_open(&volume->files, options->system, options->paths, options->path_count, error);
-    if (!ok) {
-        error->kind = ERROR_OTHER; /* a file without a sound label may not be ours to overwrite */
-    }
     ok = ok && volume_require_log(volume, error) &&
          volume_read_header(volume, options->discard, error);
     if (ok) {

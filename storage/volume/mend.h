@@ -1,0 +1,29 @@
+/*
+ * Makes a damaged set of volume files fit to open again, so that it can take a copy.
+ *
+ * 1. A file with no readable label may not be ours. It is moved aside, and never written to.
+ * 2. Nothing changes if a file is in use, has a newer format, or belongs to another server or
+ *    cluster. Nor if the volumes were restored and have yet to found a cluster of their own.
+ * 3. The checkpoint is emptied if it has lost a data volume or its header, and then names the
+ *    cluster, so that the node does not take itself for a new one.
+ */
+#ifndef STORAGE_VOLUME_MEND_H
+#define STORAGE_VOLUME_MEND_H
+
+#include "common/cluster_id.h"
+#include "common/config.h"
+#include "common/file.h"
+#include "common/logger.h"
+
+struct mend_options {
+    const struct file_system *system;
+    const struct config *config;
+    struct logger *logger;
+    struct cluster_id cluster;
+    uint32_t root_place; /* which of the configuration's is the root, if no label says so */
+    uint64_t serial;     /* random; for the new labels, if none is left */
+};
+
+bool mend_volumes(const struct mend_options *options, struct error *error);
+
+#endif
