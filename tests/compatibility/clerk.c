@@ -1,5 +1,5 @@
 /*
- * Writes to the database of depot.schema for make-fixtures. It carries out one command for each
+ * Writes to the database of depot.schema for the scripts. It carries out one command for each
  * line of its input, prints the line when that is done, and stops at the first call that fails.
  * It is built against a release, so it uses only the public header.
  */
