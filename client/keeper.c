@@ -162,5 +162,6 @@ void keeper_stop(struct remote *remote)
         close(remote->keeper_alarm);
         close(remote->keeper_wake);
         remote->keeper_wake = -1;
+        remote->alarm_ms = 0; /* The timer's descriptor may soon be one of the program's. */
     }
 }
