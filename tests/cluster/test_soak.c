@@ -1,9 +1,14 @@
-/* A bank under random faults. An argument gives their number, for a long run. */
+/*
+ * Real servers under random faults. An argument gives their number, for a long run. A bank's
+ * programs must see only pauses. Other programs are frozen and killed too, and their history must
+ * pass the checker.
+ */
 #include <signal.h>
 
 #include "common/system.h"
 #include "tests/support/bank.h"
 #include "tests/support/isolation.h"
+#include "tests/support/workers.h"
 
 enum fault {
     KILL,
@@ -45,25 +50,35 @@ static void inflict(struct cluster *cluster, struct bank *bank, enum fault fault
     }
 }
 
-TEST(test_programs_see_only_pauses)
+TEST(test_faults_break_no_promise)
 {
     struct random random = random_start();
     struct cluster *cluster =
         cluster_create((struct cluster_options){.nodes = 3, .config = BANK_BUSY_CONFIG});
     struct bank *bank = bank_open(cluster);
+    struct workers *workers = workers_start(cluster, random_next(&random));
     int leader_changes = 0;
     for (int i = 0, leader = 0; i < fault_count; i++) {
         cluster_await(cluster, "dbctl cluster status | grep 'take 1 more'");
+        if (random_chance(&random, 30)) {
+            workers_replace(workers, random_below(&random, WORKERS_COUNT));
+        }
+        workers_await_progress(workers);
         bank_await_progress(bank, 1 + (int)random_below(&random, 20));
         int former = leader;
         leader = cluster_find_leader(cluster);
         leader_changes += leader != former;
         bool first_lap = i < FAULT_KINDS;
+        /* It sleeps through the failover, and so is late to replay what it was told. */
+        uint32_t sleeper = random_below(&random, WORKERS_COUNT);
+        workers_signal(workers, sleeper, random_chance(&random, 50) ? SIGSTOP : SIGCONT);
         inflict(cluster, bank, first_lap ? (enum fault)i : random_below(&random, FAULT_KINDS),
                 first_lap || random_chance(&random, 70) ? leader : leader % 3 + 1);
+        workers_signal(workers, sleeper, SIGCONT);
     }
     bank_await_progress(bank, 5);
     cluster_await(cluster, "dbctl cluster status | grep 'take 1 more'");
+    workers_finish(workers);
     assert_prints(cluster, "same content", "dbctl cluster verify");
     assert_true(leader_changes >= FAULT_KINDS - 1);
     printf("%d faults, %d changes of leader, %d transfers\n", fault_count, leader_changes,
@@ -73,8 +88,9 @@ TEST(test_programs_see_only_pauses)
 
 int main(int argc, char **argv)
 {
+    workers_divert_main(argc, argv);
     fault_count = argc > 1 ? (int)strtol(argv[1], NULL, 10) : fault_count;
     isolation_enter();
-    const struct CMUnitTest tests[] = {cmocka_unit_test(test_programs_see_only_pauses)};
+    const struct CMUnitTest tests[] = {cmocka_unit_test(test_faults_break_no_promise)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
