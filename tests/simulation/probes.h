@@ -1,0 +1,13 @@
+/* Counts how often the rare paths are taken, so that a long run can show that it took each. */
+#ifndef TESTS_SIMULATION_PROBES_H
+#define TESTS_SIMULATION_PROBES_H
+
+#include "tests/support/history.h"
+
+/* Zeroed counts, which a child process can add to. They are never freed. */
+uint64_t *probes_create_counts(void);
+void probes_note_call(const struct history_call *call);
+/* Prints the counts, and returns the name of a path that was never taken, or NULL. */
+const char *probes_report(const uint64_t *counts);
+
+#endif

@@ -1,0 +1,209 @@
+/*
+ * Orders of events that are too rare to leave to random seeds. A script goes on whatever it is
+ * told, as a program would. So if a safeguard is missing, it is the history checker that objects.
+ */
+#include "common/status.h"
+#include "tests/simulation/world.h"
+
+#define EXPECT(condition) script_expect(condition, #condition)
+
+enum {
+    SEEDS = 5,
+    WAIT = 1,
+    AT_ONCE = 2,
+    CELL = 0,
+    CELL_SCOPE = 1U << (SCOPE_EQUAL + CELL),
+    OTHER_CELL = 1,
+    OTHER_CELL_SCOPE = 1U << (SCOPE_EQUAL + OTHER_CELL)
+};
+
+static void script_expect(bool is_met, const char *condition)
+{
+    if (!is_met && !world.surprise) {
+        world.surprise = condition;
+    }
+}
+
+/* The script goes on as that program, once it is not frozen. */
+static struct workload *script_play(uint32_t number)
+{
+    struct actor *actor = &world.actors[number];
+    bool is_new = !actor->process;
+    if (is_new) {
+        world_await_database();
+        actor_boot(actor);
+    }
+    fiber_move(actor->process);
+    if (is_new) {
+        EXPECT(workload_open(&actor->workload) == S_OK);
+    }
+    return &actor->workload;
+}
+
+/* The script goes on as the other program. */
+static struct workload *script_freeze(uint32_t frozen, uint64_t duration_ms, uint32_t other)
+{
+    world.actors[frozen].process->frozen_until_us = scheduler_get_time() + duration_ms * MS;
+    fiber_move(world.actors[other].process);
+    return &world.actors[other].workload;
+}
+
+static void script_run(void (*script)(void), uint32_t session_timeout_seconds)
+{
+    const struct world_settings settings = {.node_count = 3,
+                                            .election_ms = 400,
+                                            .session_timeout_seconds = session_timeout_seconds,
+                                            .call_timeout_seconds = 30,
+                                            .second_lock_may_wait = true,
+                                            .segment_bytes = 65536,
+                                            .latency_us = 100,
+                                            .sync_us = MS};
+    uint64_t *counts = probes_create_counts();
+    for (uint64_t seed = 1; seed <= SEEDS; seed++) {
+        assert_true(world_run(seed, &settings, script, counts));
+    }
+}
+
+static void script_lock_at_doomed_leader(void)
+{
+    script_play(1);
+    struct workload *first = script_play(0);
+    struct node *leader = nodes_find_leader();
+    faults_cut_off(leader, 1000 * MS, true);
+    EXPECT(workload_lock(first, WAIT, CELL_SCOPE) == S_OK);
+    struct workload *second = script_freeze(0, 3000, 1);
+    node_kill(leader, 1000 * MS);
+    EXPECT(workload_lock(second, AT_ONCE, CELL_SCOPE) == S_ENTRY_LOCKED);
+    workload_read(second, CELL);
+    workload_unlock(second, UINT32_MAX);
+
+    script_play(0);
+    workload_read(first, CELL);
+    EXPECT(workload_update(first, CELL) == S_OK);
+    workload_unlock(first, UINT32_MAX);
+}
+
+TEST(test_a_lock_is_not_granted_twice)
+{
+    script_run(script_lock_at_doomed_leader, 30);
+}
+
+static void script_lock_over_pending_update(void)
+{
+    struct workload *writer = script_play(0);
+    workload_begin(writer);
+    workload_read(writer, CELL);
+    EXPECT(workload_update(writer, CELL) == S_OK);
+
+    struct workload *locker = script_play(1);
+    bool has_lock = workload_lock(locker, AT_ONCE, CELL_SCOPE) == S_OK;
+    EXPECT(!has_lock);
+    workload_read(locker, CELL);
+
+    EXPECT(workload_commit(script_play(0), 0) == S_OK);
+    if (has_lock) {
+        workload_update(script_play(1), CELL);
+        workload_unlock(locker, UINT32_MAX);
+    }
+}
+
+TEST(test_nothing_commits_under_the_lock_of_another)
+{
+    script_run(script_lock_over_pending_update, 30);
+}
+
+static void script_unlock_lost_lock_in_transaction(void)
+{
+    script_play(1);
+    struct workload *sleeper = script_play(0);
+    EXPECT(workload_lock(sleeper, WAIT, CELL_SCOPE) == S_OK);
+    workload_read(sleeper, CELL);
+
+    struct workload *other = script_freeze(0, 5000, 1);
+    network_reset(world.actors[0].process, 100);
+    EXPECT(workload_lock(other, WAIT, CELL_SCOPE) == S_OK);
+    workload_read(other, CELL);
+    EXPECT(workload_update(other, CELL) == S_OK);
+    workload_unlock(other, UINT32_MAX);
+
+    script_play(0);
+    workload_begin(sleeper);
+    EXPECT(workload_unlock(sleeper, UINT32_MAX) == S_LOST);
+    workload_read(sleeper, CELL);
+    workload_update(sleeper, CELL);
+    bool has_committed = workload_commit(sleeper, 0) == S_OK;
+    EXPECT(!has_committed);
+    if (!has_committed) {
+        workload_roll_back(sleeper, 0);
+    }
+}
+
+TEST(test_a_lost_lock_is_not_forgotten_in_a_transaction)
+{
+    script_run(script_unlock_lost_lock_in_transaction, 1);
+}
+
+struct errand {
+    struct workload *workload;
+    uint32_t scopes;
+    int status;
+};
+
+static void *script_lock_and_let_go(void *argument)
+{
+    struct errand *errand = argument;
+    errand->status = workload_lock(errand->workload, WAIT, errand->scopes);
+    if (errand->workload->level > 0) {
+        workload_roll_back(errand->workload, 0);
+    }
+    workload_unlock(errand->workload, UINT32_MAX);
+    return NULL;
+}
+
+static uint32_t script_queue(uint32_t program, struct errand *errand, uint32_t scopes)
+{
+    *errand = (struct errand){script_play(program), scopes};
+    uint32_t fiber = fiber_start(scheduler_get_process(), script_lock_and_let_go, errand);
+    fiber_sleep(100 * MS);
+    return fiber;
+}
+
+/* The last link of the cycle comes from a program that holds nothing but its place in the queue. */
+static void script_close_cycle_from_queue(void)
+{
+    const uint32_t notes = 1U << SCOPE_NOTES;
+    struct workload *holder = script_play(0);
+    EXPECT(workload_lock(holder, WAIT, OTHER_CELL_SCOPE) == S_OK);
+    struct workload *writer = script_play(1);
+    workload_begin(writer);
+    workload_read(writer, CELL);
+    EXPECT(workload_update(writer, CELL) == S_OK);
+
+    struct errand errands[3];
+    uint32_t fibers[3];
+    fibers[0] = script_queue(2, &errands[0], 1U << SCOPE_DATABASE);
+    fibers[1] = script_queue(3, &errands[1], notes);
+    fibers[2] = script_queue(1, &errands[2], notes);
+    workload_unlock(script_play(0), UINT32_MAX);
+    world_expect_calm();
+    for (size_t i = 0; i < COUNT_OF(fibers); i++) {
+        fiber_join(fibers[i]);
+    }
+    EXPECT(errands[0].status == S_OK && errands[1].status == S_OK);
+    EXPECT(errands[2].status == S_DEADLOCK);
+}
+
+TEST(test_a_deadlock_through_the_queue_is_found)
+{
+    script_run(script_close_cycle_from_queue, 30);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(test_a_lock_is_not_granted_twice),
+        cmocka_unit_test(test_nothing_commits_under_the_lock_of_another),
+        cmocka_unit_test(test_a_lost_lock_is_not_forgotten_in_a_transaction),
+        cmocka_unit_test(test_a_deadlock_through_the_queue_is_found)};
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
