@@ -233,7 +233,7 @@ void dispatch_request(struct replica *replica, struct client *client, struct byt
     } else if (is_attach && !replica_takes_records(replica)) {
         client_park(replica, client, WAIT_ROOM, frame);
     } else if (is_attach) {
-        sessions_attach(replica, client, request->attach);
+        sessions_attach(replica, client, request->attach, frame);
     } else if (client->session == 0) {
         client_send_flag(replica, client, CLIENT__RESPONSE__BODY_NO_SESSION);
     } else {

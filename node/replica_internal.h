@@ -260,7 +260,8 @@ void logons_free(struct logons *logons);
 /* sessions.c */
 void sessions_begin_service(struct replica *replica);
 void sessions_end_service(struct replica *replica);
-void sessions_attach(struct replica *replica, struct client *client, const Client__Attach *attach);
+void sessions_attach(struct replica *replica, struct client *client, const Client__Attach *attach,
+                     struct bytes frame);
 /* NULL while its program is away. */
 const struct client *sessions_find_client(const struct replica *replica, uint64_t session);
 void sessions_note_departure(struct replica *replica, struct client *client);

@@ -261,7 +261,7 @@ static void sessions_resume(struct replica *replica, struct client *client,
 }
 
 static void sessions_begin(struct replica *replica, struct client *client,
-                           const Client__Attach *attach, const uint8_t *hash)
+                           const Client__Attach *attach, const uint8_t *hash, struct bytes frame)
 {
     struct image_session_summary summary;
     if (sessions_check_secret(replica, attach->replaces, hash, &summary)) {
@@ -285,6 +285,14 @@ static void sessions_begin(struct replica *replica, struct client *client,
     moment.user = client->user;
     struct image_decision decision = image_decide_begin(
         replica->image, bytes_make(hash, IMAGE_SECRET_HASH_BYTES), attach->program, moment);
+    if (decision.verdict == IMAGE_NEEDS_CHECKPOINT) {
+        client_park(replica, client, WAIT_CHECKPOINT, frame);
+        return;
+    }
+    if (!decision.record) {
+        client_send_reply(replica, client, decision.reply);
+        return;
+    }
     replica_add_record(replica, decision.record);
     sessions_add(replica, decision.record->session);
     sessions_bind(replica, client, decision.record->session, attach->attempt);
@@ -311,7 +319,8 @@ void sessions_glance(struct replica *replica, struct client *client, const Clien
     }
 }
 
-void sessions_attach(struct replica *replica, struct client *client, const Client__Attach *attach)
+void sessions_attach(struct replica *replica, struct client *client, const Client__Attach *attach,
+                     struct bytes frame)
 {
     if (attach->secret.len < SECRET_MIN_BYTES || !attach->program ||
         client__program__get_packed_size(attach->program) > PROGRAM_MAX_BYTES) {
@@ -323,6 +332,6 @@ void sessions_attach(struct replica *replica, struct client *client, const Clien
     if (attach->session != 0) {
         sessions_resume(replica, client, attach, hash);
     } else {
-        sessions_begin(replica, client, attach, hash);
+        sessions_begin(replica, client, attach, hash, frame);
     }
 }

@@ -370,12 +370,10 @@ static int32_t catalog_check_room_to_erase(struct decision *decision, struct dat
             loses_details = loses_details || chosen[master.schema->links[link].detail];
         }
         if (loses_details && !chosen[i] && master.schema->kind == SET_AUTOMATIC) {
-            bytes += (uint64_t)set_count_entries(&master) * set_measure_footprint(&master).bytes;
+            bytes += set_measure_entries(&master);
         }
     }
-    uint64_t live_pages = volume_get_usage(decision->image->volume).live_pages;
-    uint64_t pages = MIN(2 * bytes / PAGE_BODY_BYTES, live_pages);
-    return pages > 0 ? decision_check_room(decision, pages) : S_OK;
+    return reservation_thin_out(decision, bytes);
 }
 
 int32_t catalog_decide_erase(struct decision *decision)

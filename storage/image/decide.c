@@ -218,6 +218,10 @@ struct image_decision image_decide_begin(struct image *image, struct bytes secre
 {
     CHECK(secret_hash.size == IMAGE_SECRET_HASH_BYTES);
     struct decision *decision = decision_start(image, image->last_session + 1, moment);
+    int32_t status = reservation_add_session(decision, program);
+    if (status != S_OK) {
+        return decision_finish(decision, status, 0);
+    }
     decision_add_record(decision, RECORD__KIND__SESSION_BEGIN);
     decision->record.secret_hash = message_make_bytes(secret_hash);
     const struct user *user = users_get(&image->users, moment.user);

@@ -85,6 +85,7 @@ struct image_sink {
 struct image_decision image_run_load(struct image *image, uint64_t session,
                                      const Client__Call *call, struct image_moment moment,
                                      struct image_sink sink);
+/* There is no record if the volumes have no room for one more session. */
 struct image_decision image_decide_begin(struct image *image, struct bytes secret_hash,
                                          const Client__Program *program,
                                          struct image_moment moment);

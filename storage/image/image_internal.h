@@ -196,6 +196,10 @@ void reservation_note_flush(struct image *image);
 uint64_t reservation_measure_groups(const struct groups *groups, uint32_t set_count);
 /* As decision_reserve, for a record that adds so much to what is kept in memory. */
 int32_t reservation_add_state(struct decision *decision, uint64_t bytes);
+int32_t reservation_add_session(struct decision *decision, const Client__Program *program);
+int32_t reservation_add_open(struct decision *decision);
+/* For a record that deletes here and there among entries of this size, and may copy every page. */
+int32_t reservation_thin_out(struct decision *decision, uint64_t bytes);
 /* It may also return S_TOO_MANY_LOCKS. */
 int32_t reservation_add_locks(struct decision *decision, const struct lock_list *wanted);
 

@@ -11,24 +11,31 @@ enum {
     /* A page may hold only one piece of a blob, and needs a share of the pages above it. */
     BLOB_BYTES_PER_PAGE = 3500,
     /* What each takes in a blob at most, besides its texts and lists. */
-    SESSION_BYTES = 128,
+    SESSION_BYTES = 256, /* with a short reply, which needs no reservation of its own */
     OPEN_BYTES = 24,
     LOCK_BYTES = 32,
     DATABASE_BYTES = 64,
     GROUP_BYTES = 24,
     MEMBER_BYTES = 5,
     USER_BYTES = 96,
+    /* So many sessions can always begin and open, so that somebody can come and make room. */
+    CERTAIN_SESSIONS = 8,
+    CERTAIN_SESSIONS_PAGES = 16,
     /* Every node keeps all locks in memory, at a few times this cost. */
     LOCKS_MAX_BYTES = 256 * 1024 * 1024,
     /* A put is at least two pending writes, and leaves one free number in a half-full page. */
     WRITES_PER_ROLLBACK_PAGE = 512
 };
 
+static uint64_t reservation_measure_program(const Client__Program *program)
+{
+    return strlen(program->name) + strlen(program->system_user) + strlen(program->host) +
+           strlen(program->login);
+}
+
 static uint64_t reservation_measure_session(const struct session *session)
 {
-    const Client__Program *program = &session->program;
-    return SESSION_BYTES + strlen(program->name) + strlen(program->system_user) +
-           strlen(program->host) + strlen(program->login) + session->reply.size +
+    return SESSION_BYTES + reservation_measure_program(&session->program) + session->reply.size +
            OPEN_BYTES * session->open_count;
 }
 
@@ -123,7 +130,24 @@ uint64_t image_count_reserved_pages(struct image *image)
 int32_t reservation_add_state(struct decision *decision, uint64_t bytes)
 {
     /* A small addition may use the spare pages, so that a program can still lock and delete. */
-    return decision_reserve(decision, 2 * bytes / BLOB_BYTES_PER_PAGE, bytes > PAGE_BODY_BYTES);
+    return decision_reserve(decision, CERTAIN_SESSIONS_PAGES + 2 * bytes / BLOB_BYTES_PER_PAGE,
+                            bytes > PAGE_BODY_BYTES);
+}
+
+int32_t reservation_add_session(struct decision *decision, const Client__Program *program)
+{
+    if (decision->image->sessions.count < CERTAIN_SESSIONS) {
+        return S_OK;
+    }
+    return reservation_add_state(decision, SESSION_BYTES + reservation_measure_program(program));
+}
+
+int32_t reservation_add_open(struct decision *decision)
+{
+    if (decision->image->sessions.count <= CERTAIN_SESSIONS) {
+        return S_OK;
+    }
+    return reservation_add_state(decision, OPEN_BYTES);
 }
 
 int32_t reservation_add_locks(struct decision *decision, const struct lock_list *wanted)
@@ -137,4 +161,11 @@ int32_t reservation_add_locks(struct decision *decision, const struct lock_list 
         return S_TOO_MANY_LOCKS;
     }
     return reservation_add_state(decision, bytes);
+}
+
+int32_t reservation_thin_out(struct decision *decision, uint64_t bytes)
+{
+    uint64_t live_pages = volume_get_usage(decision->image->volume).live_pages;
+    uint64_t pages = MIN(2 * bytes / PAGE_BODY_BYTES, live_pages);
+    return pages > 0 ? decision_check_room(decision, pages) : S_OK;
 }

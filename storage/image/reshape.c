@@ -257,6 +257,19 @@ bool reshape_describe_swap(struct decision *decision, const struct reshape *resh
     return true;
 }
 
+int32_t reshape_check_room_to_swap(struct decision *decision, const struct reshape *reshape)
+{
+    struct database *target = reshape_find_target(decision, reshape);
+    uint64_t bytes = 0;
+    for (uint32_t i = 0; i < target->schema.set_count; i++) {
+        struct set set = set_make(decision->image, NULL, target, i);
+        if (set.schema->kind == SET_AUTOMATIC) {
+            bytes += set_measure_entries(&set);
+        }
+    }
+    return reservation_thin_out(decision, bytes);
+}
+
 static void reshape_move_set(const struct set *from, const struct set *to)
 {
     struct volume *volume = to->view.image->volume;

@@ -37,6 +37,8 @@ struct database *reshape_find_target(const struct decision *decision,
 /* False, with the cause, unless that has all its entries. */
 bool reshape_describe_swap(struct decision *decision, const struct reshape *reshape,
                            Record__Revision *revision, struct error *error);
+/* Once that is true: the swap drops the automatic master entries that no detail needs any more. */
+int32_t reshape_check_room_to_swap(struct decision *decision, const struct reshape *reshape);
 /* Returns the database that has taken the place of `old`, or NULL if the record is malformed. */
 struct database *reshape_apply_swap(struct image *image, uint64_t session, struct database *old,
                                     const Record__Revision *revision);

@@ -399,6 +399,9 @@ static int32_t script_make_record(struct script *script)
         return S_OK;
     }
     int32_t status = reservation_add_state(decision, size + strlen(decision->reply.text));
+    if (status == S_OK && script->reshape.source) {
+        status = reshape_check_room_to_swap(decision, &script->reshape);
+    }
     if (status == S_OK) {
         decision_add_record(decision, RECORD__KIND__ADMINISTER);
     }

@@ -262,6 +262,10 @@ int32_t session_decide_open(struct decision *decision)
         catalog_is_reshaping(decision, database)) {
         return S_DB_IN_USE;
     }
+    int32_t status = reservation_add_open(decision);
+    if (status != S_OK) {
+        return status;
+    }
     decision_add_record(decision, RECORD__KIND__OPEN);
     decision->record.open = call->open;
     decision->record.database = database->id;

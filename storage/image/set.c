@@ -178,6 +178,11 @@ struct set_footprint set_measure_footprint(const struct set *set)
     return footprint;
 }
 
+uint64_t set_measure_entries(const struct set *set)
+{
+    return (uint64_t)set_count_entries(set) * set_measure_footprint(set).bytes;
+}
+
 static bool set_read_entry_at(const struct set *set, uint32_t number, struct tree_spot spot,
                               struct entry *entry)
 {

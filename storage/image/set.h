@@ -58,6 +58,8 @@ int32_t set_open(struct decision *decision, struct set *set);
 struct set set_get_related(const struct set *set, uint32_t number);
 uint64_t set_get_tree(const struct set *set, uint32_t tree);
 struct set_footprint set_measure_footprint(const struct set *set);
+/* The most that all its entries take in its trees. */
+uint64_t set_measure_entries(const struct set *set);
 Client__SetState *set_describe(const struct set *set, struct arena *arena);
 
 struct bytes set_get_field(const struct set *set, const uint8_t *data, uint32_t field);

@@ -181,7 +181,9 @@ static uint64_t attach_raw(struct line *line, uint64_t session, uint64_t attempt
                      ROSTER_FOUND);
     assert_true(session != 0 ||
                 line_log_on(line, &(struct login){"public"}, arena)->status == S_OK);
+    char longest_name[129] = "";
     Client__Program program = CLIENT__PROGRAM__INIT;
+    program.name = program.system_user = program.host = memset(longest_name, 'x', 128);
     Client__Attach attach = CLIENT__ATTACH__INIT;
     attach.session = session;
     attach.attempt = attempt;
@@ -211,6 +213,38 @@ static uint64_t open_raw(struct line *line, struct arena *arena)
     call.mode = 1;
     assert_int_equal(call_raw(line, &call, arena)->status, S_OK);
     return session;
+}
+
+TEST(test_full_volumes_refuse_a_crowd_of_sessions)
+{
+    struct cluster *cluster = start_server((struct cluster_options){.volume = "-m 3"});
+    struct program program = program_start("DB", 1);
+    for (int key = 0; put_entry(&program, key) == S_OK; key++) {
+    }
+    static struct line lines[900];
+    struct arena arena = {0};
+    size_t count = 0;
+    for (uint64_t session = 1; session != 0; count++) {
+        if (count == COUNT_OF(lines)) {
+            fail_test("no session was refused");
+        }
+        line_init(&lines[count]);
+        session = attach_raw(&lines[count], 0, 1, "a secret that is long enough", &arena);
+        arena_reset(&arena);
+    }
+    assert_in_range(count, 100, COUNT_OF(lines));
+    line_free(&lines[--count]);
+    Client__Call end = CLIENT__CALL__INIT;
+    end.sequence = 1;
+    end.operation = CLIENT__OPERATION__END;
+    while (count-- > 0) {
+        assert_int_equal(call_raw(&lines[count], &end, &arena)->status, S_OK);
+        line_free(&lines[count]);
+    }
+    assert_runs(cluster, "dbinfo DB");
+    arena_free(&arena);
+    program.idb_exit();
+    cluster_destroy(cluster);
 }
 
 TEST(test_a_call_sent_again_to_the_next_leader_runs_once)
@@ -308,6 +342,7 @@ int main(void)
         cmocka_unit_test(test_a_damaged_page_stops_the_server_before_it_is_served),
         cmocka_unit_test(test_full_volumes_refuse_puts_and_take_them_again_when_there_is_room),
         cmocka_unit_test(test_nodes_that_disagree_on_the_name_found_no_cluster),
+        cmocka_unit_test(test_full_volumes_refuse_a_crowd_of_sessions),
         cmocka_unit_test(test_a_call_sent_again_to_the_next_leader_runs_once),
         cmocka_unit_test(test_garbage_costs_only_its_own_connection),
     };

@@ -1,16 +1,20 @@
 /* Volumes that cannot grow refuse a call in time, and keep room for what cannot be refused. */
-#include "storage/image/image_internal.h"
+#include "storage/image/reshape.h"
+#include "tests/support/noise.h"
 #include "tests/support/pair_session.h"
 
 enum {
     VALUE_BYTES = 4000,
-    LOCKS_PER_CALL = 16
+    LOCKS_PER_CALL = 16,
+    SCRIPT_PLAN_ID = 4
 };
 
-static const char schema[] = "BEGIN DATA BASE X; ITEMS: K, D; V, X4000; TAG, X200; B, X2; SETS:"
-                             "N: LARGE, D (/0); E: K, V; N: SMALL, D (/0); E: B;"
-                             "N: TAGS, A (/0); E: TAG (2);"
-                             "N: ODD, D (/0); E: TAG (TAGS); N: EVEN, D (/0); E: TAG (TAGS); END.";
+#define SCHEMA(paths, even)                                                                        \
+    "BEGIN DATA BASE X; ITEMS: K, D; V, X4000; TAG, X200; B, X2; SETS:"                            \
+    "N: LARGE, D (/0); E: K, V; N: SMALL, D (/0); E: B; N: TAGS, A (/0); E: TAG (" paths ");"      \
+    "N: ODD, D (/0); E: TAG (TAGS);" even " END."
+
+static const char schema[] = SCHEMA("2", "N: EVEN, D (/0); E: TAG (TAGS);");
 
 enum {
     LARGE,
@@ -25,12 +29,6 @@ static struct pair_session start(uint32_t pages)
     struct pair_session session = pair_session_create(pages);
     pair_session_add_database(&session, schema);
     return session;
-}
-
-static void make_checkpoints(struct pair *pair)
-{
-    pair_checkpoint(pair, &pair->leader);
-    pair_checkpoint(pair, &pair->follower);
 }
 
 static void fill_volumes(struct pair_session *session)
@@ -68,7 +66,7 @@ TEST(test_locks_that_no_checkpoint_could_store_are_refused)
     int32_t status;
     while ((status = lock_values(&session, LOCKS_PER_CALL)) == S_OK) {
         if (++calls % 4 == 0) {
-            make_checkpoints(session.pair);
+            pair_make_room(session.pair);
         }
     }
     assert_int_equal(status, S_FULL);
@@ -87,7 +85,7 @@ TEST(test_puts_leave_room_to_store_the_sessions_again_and_again)
     fill_volumes(&locker);
     for (int i = 0; i < 3; i++) {
         assert_int_equal(lock_values(&locker, 1), S_OK);
-        make_checkpoints(locker.pair);
+        pair_make_room(locker.pair);
     }
     pair_destroy(locker.pair);
 }
@@ -103,6 +101,61 @@ TEST(test_the_locks_of_all_sessions_have_a_limit)
     pair_destroy(session.pair);
 }
 
+TEST(test_sessions_that_no_checkpoint_could_store_are_refused)
+{
+    struct pair_session session = start(512);
+    fill_volumes(&session);
+    int count = 0;
+    while (pair_session_begin(session.pair).id != 0) {
+        if (++count == 4000) {
+            fail_test("no session was refused");
+        }
+    }
+    assert_in_range(count, 400, 4000);
+    pair_destroy(session.pair);
+}
+
+TEST(test_opens_that_no_checkpoint_could_store_are_refused)
+{
+    struct pair_session sessions[400] = {start(512)};
+    struct pair *pair = sessions[0].pair;
+    for (size_t i = 1; i < COUNT_OF(sessions); i++) {
+        sessions[i] = pair_session_begin(pair);
+    }
+    fill_volumes(&sessions[0]);
+    int32_t status = S_OK;
+    for (size_t i = 1; status == S_OK && i < COUNT_OF(sessions); i++) {
+        Client__Call call = pair_session_make_call(CLIENT__OPERATION__OPEN, (struct bytes){0});
+        for (uint32_t k = 0; status == S_OK && k < IMAGE_OPENS_MAX; k++) {
+            call.open = UINT32_MAX - k;
+            status = pair_session_send(&sessions[i], call)->status;
+        }
+    }
+    if (status != S_FULL) {
+        fail_test("no open was refused");
+    }
+    pair_destroy(pair);
+}
+
+TEST(test_a_few_sessions_can_begin_even_if_locks_took_the_spare_pages)
+{
+    struct pair_session locker = start(512);
+    fill_volumes(&locker);
+    while (lock_values(&locker, 1) == S_OK) {
+    }
+    for (int i = 0; i < 7; i++) {
+        struct pair_session session = pair_session_begin(locker.pair);
+        Client__Call call = pair_session_make_call(CLIENT__OPERATION__OPEN, (struct bytes){0});
+        for (; call.open <= IMAGE_OPENS_MAX; call.open++) {
+            if (session.id == 0 || pair_session_send(&session, call)->status != S_OK) {
+                fail_test("nobody could come and make room");
+            }
+        }
+        pair_make_room(locker.pair);
+    }
+    pair_destroy(locker.pair);
+}
+
 TEST(test_a_transaction_that_filled_the_volumes_can_be_rolled_back)
 {
     struct pair_session session = start(768);
@@ -110,7 +163,7 @@ TEST(test_a_transaction_that_filled_the_volumes_can_be_rolled_back)
     for (int i = 0; i < 50000; i++) {
         assert_int_equal(pair_session_put(&session, SMALL, bytes_make("ab", 2)), S_OK);
     }
-    make_checkpoints(session.pair);
+    pair_make_room(session.pair);
     fill_volumes(&session);
     session.level = 0;
     assert_int_equal(pair_session_run(&session, CLIENT__OPERATION__ROLLBACK), S_OK);
@@ -138,9 +191,9 @@ TEST(test_an_inner_transaction_can_be_rolled_back_in_full_volumes)
     }
     struct pair_session other = pair_session_begin(session.pair);
     assert_int_equal(pair_session_run(&other, CLIENT__OPERATION__OPEN), S_OK);
-    make_checkpoints(session.pair);
+    pair_make_room(session.pair);
     fill_volumes(&other);
-    make_checkpoints(session.pair);
+    pair_make_room(session.pair);
     session.level = 1;
     assert_int_equal(pair_session_run(&session, CLIENT__OPERATION__ROLLBACK), S_OK);
     pair_destroy(session.pair);
@@ -154,7 +207,7 @@ TEST(test_an_erase_that_must_thin_out_a_master_needs_room)
     }
     fill_volumes(&session);
     assert_int_equal(pair_session_run(&session, CLIENT__OPERATION__CLOSE), S_OK);
-    make_checkpoints(session.pair);
+    pair_make_room(session.pair);
     Client__Call call = pair_session_make_call(CLIENT__OPERATION__ERASE, (struct bytes){0});
     call.n_sets = 1;
     call.sets = &(uint32_t){ODD};
@@ -166,14 +219,69 @@ TEST(test_an_erase_that_must_thin_out_a_master_needs_room)
     pair_destroy(session.pair);
 }
 
+/* A restructuring that drops EVEN, up to the point where the new database only has to move in. */
+static void convert_without_even(struct pair_session *session, struct buffer *plan_bytes)
+{
+    struct buffer encoded = {0};
+    pair_session_compile(SCHEMA("1", ""), &encoded);
+    Access__Plan plan = ACCESS__PLAN__INIT;
+    plan.database = 1;
+    plan.schema = message_make_bytes(buffer_view(&encoded));
+    plan.item_origins = plan.set_origins = (uint32_t[]){1, 2, 3, 4};
+    plan.n_item_origins = plan.n_set_origins = 4;
+    message_append(plan_bytes, &plan.base);
+    buffer_free(&encoded);
+    Client__Call call = pair_session_make_call(CLIENT__OPERATION__RESHAPE, buffer_view(plan_bytes));
+    call.mode = RESHAPE_BEGIN;
+    assert_int_equal(pair_session_send(session, call)->status, S_OK);
+    call.mode = RESHAPE_ROWS;
+    call.set = TAGS;
+    for (const Client__Reply *reply; (reply = pair_session_send(session, call))->n_rows > 0;) {
+        assert_int_equal(reply->status, S_OK);
+        call.record = reply->rows[0]->record;
+    }
+}
+
+TEST(test_a_restructuring_that_must_thin_out_a_master_needs_room)
+{
+    struct pair_session session = start(2048);
+    for (uint32_t number = 0; number < 4000; number++) {
+        assert_int_equal(put_tag(&session, number), S_OK);
+    }
+    assert_int_equal(pair_session_run(&session, CLIENT__OPERATION__CLOSE), S_OK);
+    struct buffer plan = {0};
+    convert_without_even(&session, &plan);
+
+    struct pair_session filler = pair_session_begin(session.pair);
+    filler.database = "Y";
+    pair_session_add_database(&filler, "BEGIN DATA BASE Y; ITEMS: K, D; V, X4000;"
+                                       "SETS: N: LARGE, D (/0); E: K, V; END.");
+    fill_volumes(&filler);
+    pair_make_room(session.pair);
+    struct buffer script = {0};
+    noise_add_bytes(&script, SCRIPT_PLAN_ID, buffer_view(&plan));
+    Client__Call swap = pair_session_make_call(CLIENT__OPERATION__ADMINISTER, buffer_view(&script));
+    assert_int_equal(pair_session_send(&session, swap)->status, S_FULL);
+    assert_int_equal(pair_session_run(&filler, CLIENT__OPERATION__CLOSE), S_OK);
+    assert_int_equal(pair_session_run(&filler, CLIENT__OPERATION__PURGE), S_OK);
+    assert_int_equal(pair_session_send(&session, swap)->status, S_OK);
+    buffer_free(&script);
+    buffer_free(&plan);
+    pair_destroy(session.pair);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_locks_that_no_checkpoint_could_store_are_refused),
         cmocka_unit_test(test_puts_leave_room_to_store_the_sessions_again_and_again),
         cmocka_unit_test(test_the_locks_of_all_sessions_have_a_limit),
+        cmocka_unit_test(test_sessions_that_no_checkpoint_could_store_are_refused),
+        cmocka_unit_test(test_opens_that_no_checkpoint_could_store_are_refused),
+        cmocka_unit_test(test_a_few_sessions_can_begin_even_if_locks_took_the_spare_pages),
         cmocka_unit_test(test_a_transaction_that_filled_the_volumes_can_be_rolled_back),
         cmocka_unit_test(test_an_inner_transaction_can_be_rolled_back_in_full_volumes),
-        cmocka_unit_test(test_an_erase_that_must_thin_out_a_master_needs_room)};
+        cmocka_unit_test(test_an_erase_that_must_thin_out_a_master_needs_room),
+        cmocka_unit_test(test_a_restructuring_that_must_thin_out_a_master_needs_room)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

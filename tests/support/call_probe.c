@@ -18,6 +18,7 @@
 
 enum {
     SESSIONS = 3,
+    CROWD_MAX = 600,
     SETS = 5,
     VOLUME_PAGES = 20000,
     SMALL_VOLUME_PAGES = 128,
@@ -396,6 +397,9 @@ static void probe_begin_session(struct probe *probe)
     probe->caller->id = pair_begin_session(pair, program);
     client__program__free_unpacked(program, NULL);
     buffer_free(&wire);
+    if (probe->caller->id == 0) {
+        return;
+    }
     probe->caller->level = 0;
     probe->caller->open++;
     if (!catalog_find_database(pair->leader.image, "X")) {
@@ -512,6 +516,19 @@ static void probe_checkpoint(struct probe *probe)
     }
 }
 
+/* Sessions that only take up room. */
+static void probe_gather_crowd(struct probe *probe)
+{
+    char name[128] = "";
+    Client__Program program = CLIENT__PROGRAM__INIT;
+    program.name = program.system_user = program.host = memset(name, 'x', sizeof name - 1);
+    probe->pair->moment.user = USER_PUBLIC;
+    int count = noise_draw_rarely(&probe->input) ? probe_draw(probe) : 1;
+    while (count-- > 0 && image_count_sessions(probe->pair->leader.image) < CROWD_MAX) {
+        pair_begin_session(probe->pair, &program);
+    }
+}
+
 static void probe_cancel_wait(struct probe *probe)
 {
     image_cancel_wait(probe->pair->leader.image, probe->caller->id);
@@ -529,25 +546,21 @@ static void probe_step(struct probe *probe)
         CLIENT__OPERATION__GET,     CLIENT__OPERATION__FIND,   CLIENT__OPERATION__UPDATE,
         CLIENT__OPERATION__DELETE,  CLIENT__OPERATION__LOCK,   CLIENT__OPERATION__UNLOCK,
         CLIENT__OPERATION__RESTORE, CLIENT__OPERATION__COMMIT, CLIENT__OPERATION__ADMINISTER};
-    static void (*const events[])(struct probe *) = {probe_begin_transaction,
-                                                     probe_begin_transaction,
-                                                     probe_deliver,
-                                                     probe_replay,
-                                                     probe_fail_over,
-                                                     probe_checkpoint,
-                                                     probe_glance,
-                                                     probe_list,
-                                                     probe_cancel_wait,
-                                                     probe_reshape,
-                                                     probe_clear_the_way,
-                                                     probe_finish_upgrade};
+    static void (*const events[])(struct probe *) = {
+        probe_begin_transaction, probe_begin_transaction, probe_deliver,       probe_replay,
+        probe_fail_over,         probe_checkpoint,        probe_glance,        probe_list,
+        probe_cancel_wait,       probe_reshape,           probe_clear_the_way, probe_finish_upgrade,
+        probe_gather_crowd};
     uint8_t manner = probe_draw(probe);
     uint8_t what = probe_draw(probe);
     probe->caller = &probe->callers[manner % SESSIONS];
     if (!probe_find_session(probe)) {
         probe_begin_session(probe);
     }
-    if (what >= 232) {
+    if (probe->caller->id == 0) {
+        return;
+    }
+    if (what >= 230) {
         events[what % COUNT_OF(events)](probe);
     } else {
         probe_draw_call(probe, what < 176 ? usual[what % COUNT_OF(usual)] : what % 28);

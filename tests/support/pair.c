@@ -136,6 +136,12 @@ void pair_checkpoint(struct pair *pair, struct pair_node *node)
     node->checkpoint_bytes = pair->log.size;
 }
 
+void pair_make_room(struct pair *pair)
+{
+    pair_checkpoint(pair, &pair->follower);
+    pair_checkpoint(pair, &pair->leader);
+}
+
 void pair_fail_over(struct pair *pair)
 {
     struct pair_node deposed = pair->leader;
@@ -189,6 +195,11 @@ uint64_t pair_begin_session(struct pair *pair, const Client__Program *program)
     static const uint8_t hash[IMAGE_SECRET_HASH_BYTES];
     struct image_decision decision = image_decide_begin(
         pair->leader.image, bytes_make(hash, sizeof hash), program, pair->moment);
+    if (decision.verdict == IMAGE_NEEDS_CHECKPOINT) {
+        pair_make_room(pair);
+        decision = image_decide_begin(pair->leader.image, bytes_make(hash, sizeof hash), program,
+                                      pair->moment);
+    }
     return pair_accept(pair, decision)->session;
 }
 
@@ -226,8 +237,7 @@ struct image_decision pair_decide(struct pair *pair, uint64_t session, const Cli
 {
     struct image_decision decision = pair_decide_once(pair, session, call);
     if (decision.verdict == IMAGE_NEEDS_CHECKPOINT) {
-        pair_checkpoint(pair, &pair->follower);
-        pair_checkpoint(pair, &pair->leader);
+        pair_make_room(pair);
         decision = pair_decide_once(pair, session, call);
     }
     pair_check_node(&pair->leader);

@@ -32,7 +32,7 @@ struct pair *pair_create(uint32_t maximum_pages, size_t cache_bytes);
 void pair_destroy(struct pair *pair);
 void pair_require(bool holds, const char *fault);
 
-/* Of the user in the pair's moment. Returns its id. */
+/* Of the user in the pair's moment. Returns its id, or 0 if there is no room for it. */
 uint64_t pair_begin_session(struct pair *pair, const Client__Program *program);
 /* What a leader does once every member understands the newest record format. */
 void pair_finish_upgrade(struct pair *pair);
@@ -49,6 +49,8 @@ void pair_add_record(struct pair *pair, const Record__Record *record);
 void pair_replicate(struct pair *pair);
 /* Commits the batch, and makes a checkpoint on that node. */
 void pair_checkpoint(struct pair *pair, struct pair_node *node);
+/* A checkpoint on both nodes. */
+void pair_make_room(struct pair *pair);
 /* Opens the node's last checkpoint, and replays the committed log. */
 void pair_restart(struct pair *pair, struct pair_node *node);
 /* The follower leads, and the batch that was not committed is lost. */

@@ -14,7 +14,8 @@ struct pair_session pair_session_create(uint32_t maximum_pages)
 struct pair_session pair_session_begin(struct pair *pair)
 {
     Client__Program program = CLIENT__PROGRAM__INIT;
-    return (struct pair_session){.pair = pair, .id = pair_begin_session(pair, &program)};
+    return (struct pair_session){
+        .pair = pair, .id = pair_begin_session(pair, &program), .database = "X"};
 }
 
 Client__Call pair_session_make_call(Client__Operation operation, struct bytes argument)
@@ -23,7 +24,6 @@ Client__Call pair_session_make_call(Client__Operation operation, struct bytes ar
     call.operation = operation;
     call.mode = 1;
     call.open = 1;
-    call.database = "X";
     call.argument = message_make_bytes(argument);
     return call;
 }
@@ -31,6 +31,7 @@ Client__Call pair_session_make_call(Client__Operation operation, struct bytes ar
 const Client__Reply *pair_session_send(struct pair_session *session, Client__Call call)
 {
     call.sequence = ++session->sequence;
+    call.database = session->database;
     call.level = session->level;
     struct buffer wire = {0};
     message_append(&wire, &call.base);

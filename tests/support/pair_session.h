@@ -11,13 +11,14 @@ struct pair_session {
     struct pair *pair;
     uint64_t id;
     uint64_t sequence;
+    char *database; /* of its calls; at first X */
     uint32_t level; /* of transactions, for the next calls */
 };
 
 /* On a new pair, whose volumes can grow to so many pages. The caller destroys the pair. */
 struct pair_session pair_session_create(uint32_t maximum_pages);
 struct pair_session pair_session_begin(struct pair *pair);
-/* A call in mode 1, on database X and the session's only open. It borrows the argument. */
+/* A call in mode 1, on the session's only open. It borrows the argument. */
 Client__Call pair_session_make_call(Client__Operation operation, struct bytes argument);
 /* Sends it encoded, and replicates its record. The reply lasts until the next call. */
 const Client__Reply *pair_session_send(struct pair_session *session, Client__Call call);
@@ -27,7 +28,7 @@ int32_t pair_session_put(struct pair_session *session, uint32_t set, struct byte
 
 /* Appends the encoded schema. */
 void pair_session_compile(const char *text, struct buffer *encoded);
-/* Defines, creates and opens database X. */
+/* Defines, creates and opens the session's database. */
 void pair_session_add_database(struct pair_session *session, const char *text);
 
 #endif
