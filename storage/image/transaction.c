@@ -89,6 +89,13 @@ static void transaction_commit_write(struct image *image, const struct pending_w
     if (write->kind == PENDING_PUT) {
         view_put(&committed, write->tree, write->key, write->value);
     } else if (write->kind == PENDING_DELETE) {
+        /*
+         * A key that the transaction added and deleted again was closed to others until now, but no
+         * page will bear the stamp of this commit for it. To them, that is a rollback.
+         */
+        if (!tree_get(image->volume, write->tree, write->key, NULL)) {
+            image->rollback_serial = image->serial;
+        }
         view_delete(&committed, write->tree, write->key);
     } else {
         view_add_to_counter(&committed, write->tree, write->key,

@@ -1,6 +1,7 @@
 add_library(eloq_trio STATIC ${CMAKE_CURRENT_LIST_DIR}/trio.c ${CMAKE_CURRENT_LIST_DIR}/caller.c
     ${CMAKE_CURRENT_LIST_DIR}/shop.c)
 target_link_libraries(eloq_trio PUBLIC eloq_test_support)
-foreach(name test_grants test_replays test_tickets test_logons test_reads test_record_formats)
+foreach(name test_grants test_replays test_replay_orders test_tickets test_logons test_reads
+        test_record_formats)
     target_link_libraries(${name} PRIVATE eloq_trio)
 endforeach()

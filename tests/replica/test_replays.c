@@ -139,6 +139,20 @@ TEST(test_a_put_does_not_outrun_the_delete_that_frees_its_number)
     trio_destroy(shop.trio);
 }
 
+/* Such a commit leaves no mark on the page of the key, yet until then the key was taken. */
+TEST(test_a_write_does_not_outrun_the_commit_of_writes_that_cancel_out)
+{
+    struct shop shop = shop_open(RECORD_FORMAT_NEWEST);
+    shop.a.level = shop.b.level = 1;
+    assert_done(&shop.a, shop_put(&shop.a, BINS, 9, 0));
+    assert_done(&shop.a, shop_delete(&shop.a, BINS, 4));
+    assert_int_equal(shop_commit(&shop.a), UNANSWERED);
+    struct loss commit = {&shop.a, shop.a.call};
+    shop_update(&shop.b, BINS, 1, 9, 0);
+    check_reverse_order(&shop, commit, &shop.b);
+    trio_destroy(shop.trio);
+}
+
 TEST(test_a_new_lock_lets_replays_go_first)
 {
     struct shop shop = shop_open(RECORD_FORMAT_NEWEST);
@@ -254,6 +268,7 @@ int main(void)
         cmocka_unit_test(test_a_write_does_not_outrun_the_unlock_that_allows_it),
         cmocka_unit_test(test_a_write_does_not_outrun_the_rollback_that_allows_it),
         cmocka_unit_test(test_a_put_does_not_outrun_the_delete_that_frees_its_number),
+        cmocka_unit_test(test_a_write_does_not_outrun_the_commit_of_writes_that_cancel_out),
         cmocka_unit_test(test_a_new_lock_lets_replays_go_first),
         cmocka_unit_test(test_a_late_replay_fails_if_its_entry_has_changed),
         cmocka_unit_test(test_a_late_replay_fails_under_a_lock),
