@@ -154,6 +154,10 @@ static void dispatch_call(struct replica *replica, struct client *client, const 
         client->operation = call->operation;
         client->called_us = moment.time_us;
     }
+    if (!call->ticket) {
+        /* Replays come before all other calls. */
+        sessions_end_replay(replica, client->session);
+    }
     if (!dispatch_only_reads(call) &&
         (!replica_takes_records(replica) || (!call->ticket && sessions_are_in_grace(replica)))) {
         client_park(replica, client, WAIT_ROOM, frame);

@@ -277,6 +277,7 @@ bool sessions_are_in_grace(const struct replica *replica);
 /* Whether it began under an earlier leader, and has not finished replaying to this one. */
 bool sessions_may_replay(const struct replica *replica, uint64_t session);
 void sessions_note_call(struct replica *replica, uint64_t session, uint64_t sequence);
+void sessions_end_replay(struct replica *replica, uint64_t session);
 /* True if there were any. */
 bool sessions_end_abandoned(struct replica *replica);
 void sessions_expire(struct replica *replica);

@@ -82,6 +82,11 @@ void sessions_note_call(struct replica *replica, uint64_t session, uint64_t sequ
     }
 }
 
+void sessions_end_replay(struct replica *replica, uint64_t session)
+{
+    sessions_await_replay(replica, sessions_find(replica, session), 0);
+}
+
 void sessions_begin_service(struct replica *replica)
 {
     size_t count;
@@ -206,9 +211,23 @@ bool sessions_end_abandoned(struct replica *replica)
     return replica->service.abandoned_count > 0 && sessions_end_due(replica, true);
 }
 
+/* A program that announces replays and sends none must not hold up the key for tickets for ever. */
+static void sessions_expire_replays(struct replica *replica)
+{
+    const struct service *service = &replica->service;
+    uint64_t timeout_ms = replica->config->session_timeout_seconds * UINT64_C(1000);
+    if (service->awaited_count == 0 || replica->now_ms < service->grace_ends_ms + timeout_ms) {
+        return;
+    }
+    for (const struct map_slot *slot = NULL; (slot = map_next(&service->attachments, slot));) {
+        sessions_await_replay(replica, slot->pointer, 0);
+    }
+}
+
 void sessions_expire(struct replica *replica)
 {
     sessions_end_due(replica, false);
+    sessions_expire_replays(replica);
 }
 
 static bool sessions_check_secret(const struct replica *replica, uint64_t session,

@@ -91,7 +91,8 @@ static bool decision_is_ticket_genuine(const struct decision *decision)
         return ticket->signature ==
                ticket_compute_signature(signer, decision->session->id, decision->call, ticket);
     }
-    return decision_is_after_ticket(decision, decision->record.serial) &&
+    return ticket_suits_call(decision->call) &&
+           decision_is_after_ticket(decision, decision->record.serial) &&
            ticket->arrival <= ticket->serial;
 }
 

@@ -146,6 +146,7 @@ struct image {
     uint64_t rights_serial;
     struct ticket_signer signer;
     uint64_t ticket_key_serial; /* of the record with its key; 0 if that came from a checkpoint */
+    uint64_t unsigned_skips;    /* record numbers passed over on the word of unsigned tickets */
     struct image_options options;
     struct reservation reservation;
 

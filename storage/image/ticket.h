@@ -27,8 +27,13 @@ struct ticket_signer {
 bool ticket_set_key(struct ticket_signer *signer, struct bytes key);
 bool ticket_has_key(const struct ticket_signer *signer);
 void ticket_free_signer(struct ticket_signer *signer);
-/* Covers all of the ticket but its signature, and what identifies the call. 0 without a key. */
+/*
+ * Covers all of the ticket but its signature, which call it is, and what that call writes where.
+ * 0 without a key.
+ */
 uint64_t ticket_compute_signature(const struct ticket_signer *signer, uint64_t session,
                                   const Client__Call *call, const Client__Ticket *ticket);
+/* Whether a leader of any release gives tickets for such a call. */
+bool ticket_suits_call(const Client__Call *call);
 
 #endif

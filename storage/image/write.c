@@ -73,14 +73,33 @@ static int32_t write_read_old(struct write *write)
                           : status;
 }
 
+/*
+ * Each number that a replay passes over takes room in the list of free ones. Unsigned tickets may
+ * be made up, so all of them together may pass over no more than one failover can account for.
+ */
+static bool write_allow_skip(const struct set *set, uint32_t promised)
+{
+    struct image *image = set->view.image;
+    uint32_t highest = numbers_get_highest(set);
+    uint64_t skips = promised > highest ? promised - highest - 1 : 0;
+    if (image_has_ticket_key(image)) {
+        return skips < LOST_PUTS_MAX;
+    }
+    if (image->unsigned_skips + skips >= LOST_PUTS_MAX) {
+        return false;
+    }
+    image->unsigned_skips += skips;
+    return true;
+}
+
 /* A replayed call must get the number that its program was told. 0 if that cannot be. */
 static uint32_t write_choose_number(const struct set *set, uint32_t promised, uint32_t after)
 {
     if (promised == 0) {
         return numbers_find_free(set, after);
     }
-    bool is_near = promised <= (uint64_t)numbers_get_highest(set) + LOST_PUTS_MAX;
-    return promised > after && is_near && numbers_is_free(set, promised) ? promised : 0;
+    bool is_free = promised > after && numbers_is_free(set, promised);
+    return is_free && write_allow_skip(set, promised) ? promised : 0;
 }
 
 static ProtobufCBinaryData write_copy_data(const struct write *write, const struct entry *entry)
