@@ -205,6 +205,17 @@ static void dispatch_call(struct replica *replica, struct client *client, const 
     }
 }
 
+static void dispatch_extract(struct replica *replica, struct client *client,
+                             const Client__Extract *extract)
+{
+    if (client->user != 0 && latest_users_doubt_rights(replica)) {
+        client_send_status(replica, client, COMMAND_AGAIN, 0,
+                           "it needs a leader to settle a change of rights");
+        return;
+    }
+    copy_source_serve_extract(replica, client, extract);
+}
+
 void dispatch_request(struct replica *replica, struct client *client, struct bytes frame)
 {
     arena_reset(&replica->arena);
@@ -222,7 +233,7 @@ void dispatch_request(struct replica *replica, struct client *client, struct byt
     } else if (client->greeted && kind == CLIENT__REQUEST__BODY_COPY) {
         copy_source_serve(replica, client, request->copy);
     } else if (client->greeted && kind == CLIENT__REQUEST__BODY_EXTRACT) {
-        copy_source_serve_extract(replica, client, request->extract);
+        dispatch_extract(replica, client, request->extract);
     } else if (client->greeted && kind == CLIENT__REQUEST__BODY_GLANCE) {
         sessions_glance(replica, client, request->glance);
     } else if (kind == CLIENT__REQUEST__BODY_SHARE && client->session != 0 &&

@@ -162,8 +162,7 @@ static const struct users *logons_find_users(struct replica *replica, struct cli
                                              struct bytes frame)
 {
     uint64_t waited_ms = client->wait == WAIT_NONE ? 0 : replica->now_ms - client->waiting_since_ms;
-    bool is_catching_up = replica->service.term == 0 && replica->view.leader != 0 &&
-                          replica->applied_index < replica->view.heard_commit_index;
+    bool is_catching_up = latest_users_are_catching_up(replica);
     const struct users *users = NULL;
     if (latest_users_are_current(replica) || (!is_catching_up && waited_ms >= AWAIT_LEADER_MS)) {
         users = latest_users_read(replica);
@@ -227,7 +226,7 @@ void logons_serve(struct replica *replica, struct client *client, const Client__
 bool logons_require(struct replica *replica, struct client *client, enum privilege wanted)
 {
     const struct user *user = image_get_user(replica->image, client->user);
-    uint32_t privileges = user_get_privileges(user) & ~client->revoked;
+    uint32_t privileges = latest_users_get_privileges(replica, client->user) & ~client->revoked;
     if (client->is_node || (privileges & wanted)) {
         return true;
     }

@@ -149,6 +149,7 @@ struct replica {
         uint64_t term;
         uint64_t applied_index;
         uint64_t last_index;
+        bool rights_changed; /* by the entries between those two */
     } latest_users;
     /* For reports only. */
     struct statistics {
@@ -244,8 +245,14 @@ void dispatch_request(struct replica *replica, struct client *client, struct byt
 /* latest_users.c */
 /* Whether this node has lately known all that a leader had committed. */
 bool latest_users_are_current(const struct replica *replica);
+/* Whether it knows of committed entries that it has yet to apply. */
+bool latest_users_are_catching_up(const struct replica *replica);
 /* Borrowed until the replica next does anything. NULL if they cannot be told just now. */
 const struct users *latest_users_read(struct replica *replica);
+/* Those that the user has, less any that an entry takes away which this node cannot apply yet. */
+uint32_t latest_users_get_privileges(struct replica *replica, uint32_t user);
+/* Whether such an entry may have changed who can read a data set. */
+bool latest_users_doubt_rights(struct replica *replica);
 
 /* logons.c */
 void logons_serve(struct replica *replica, struct client *client, const Client__Logon *logon,

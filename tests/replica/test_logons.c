@@ -1,7 +1,7 @@
 /* A node judges a logon by the latest users that it can know of, and not by its last checkpoint. */
 #include "access.pb-c.h"
 #include "common/password.h"
-#include "tests/replica/caller.h"
+#include "tests/replica/shop.h"
 
 enum {
     PATIENCE_MS = 2000
@@ -113,6 +113,65 @@ TEST(test_what_was_revoked_stays_revoked_after_a_crash)
     trio_destroy(trio);
 }
 
+TEST(test_a_connection_loses_a_privilege_though_the_leader_dies_at_once)
+{
+    struct trio *trio = trio_create(RECORD_FORMAT_NEWEST);
+    struct caller dba = caller_start(trio, "dba");
+    create_administrator(&dba, "demoted");
+    trio_pass_time(trio, 2 * STAGE_HEARTBEAT_MS);
+    struct caller visitor = {.trio = trio};
+    assert_int_equal(caller_log_on(&visitor, B, "demoted", ""), S_OK);
+    assert_int_equal(caller_run_command(&visitor, "forwardlog", "status"), S_OK);
+    change_privileges(&dba, "demoted", PRIVILEGE_DBA, true);
+    trio->nodes[A].frozen = trio->nodes[C].frozen = true;
+    trio_pass_time(trio, PATIENCE_MS);
+    assert_true(image_get_serial(trio_get_image(trio, B)) <
+                image_get_serial(trio_get_image(trio, A)));
+    if (caller_run_command(&visitor, "forwardlog", "status") != S_DENIED) {
+        fail_test("a revoked privilege was used");
+    }
+    trio_destroy(trio);
+}
+
+static bool is_given_entries_by_b(struct trio *trio)
+{
+    struct caller visitor = {.trio = trio};
+    assert_int_equal(log_on_to_b(&visitor, "public", ""), S_OK);
+    Client__Extract extract = CLIENT__EXTRACT__INIT;
+    extract.database = 1;
+    extract.set = BINS;
+    Client__Request request = CLIENT__REQUEST__INIT;
+    request.body_case = CLIENT__REQUEST__BODY_EXTRACT;
+    request.extract = &extract;
+    trio_send(trio, visitor.connection, &request);
+    const Client__Response *response = message_decode(
+        &client__response__descriptor, buffer_view(&visitor.connection->response), &trio->arena);
+    return response->body_case == CLIENT__RESPONSE__BODY_PIECE && response->piece->data.len > 0;
+}
+
+TEST(test_a_set_that_was_closed_to_a_user_is_not_exported_after_a_crash)
+{
+    for (int revokes = 0; revokes < 2; revokes++) {
+        struct shop shop = shop_open(RECORD_FORMAT_NEWEST);
+        trio_write_checkpoints(shop.trio);
+        struct caller dba = caller_start(shop.trio, "dba");
+        if (revokes) {
+            Access__Statement statement =
+                make_statement(ACCESS__VERB__MEMBERSHIP, (char *[]){"public"});
+            statement.database = "SHOP";
+            statement.groups = (char *[]){"public"};
+            statement.n_groups = 1;
+            statement.revoke = true;
+            administer(&dba, statement);
+        }
+        crash_all(shop.trio);
+        if (is_given_entries_by_b(shop.trio) == revokes) {
+            fail_test(revokes ? "a revoked right was used" : "an export was refused");
+        }
+        trio_destroy(shop.trio);
+    }
+}
+
 TEST(test_a_follower_heeds_a_change_before_it_hears_of_the_commit)
 {
     struct trio *trio = trio_create(RECORD_FORMAT_NEWEST);
@@ -146,6 +205,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_a_replaced_password_stays_replaced_after_a_crash),
         cmocka_unit_test(test_what_was_revoked_stays_revoked_after_a_crash),
+        cmocka_unit_test(test_a_connection_loses_a_privilege_though_the_leader_dies_at_once),
+        cmocka_unit_test(test_a_set_that_was_closed_to_a_user_is_not_exported_after_a_crash),
         cmocka_unit_test(test_a_follower_heeds_a_change_before_it_hears_of_the_commit),
         cmocka_unit_test(test_a_node_that_missed_a_change_waits_for_news),
     };

@@ -1,4 +1,6 @@
 /* A leader writes a record of a newer format only once every member understands it. */
+#include "node/replica_internal.h"
+#include "storage/image/image_internal.h"
 #include "tests/replica/shop.h"
 
 static void assert_first_format(struct trio *trio, const char *reason)
@@ -69,12 +71,40 @@ TEST(test_the_key_awaits_the_replay_of_unsigned_tickets)
     trio_destroy(shop.trio);
 }
 
+TEST(test_a_record_of_a_later_release_is_refused_by_name)
+{
+    struct trio *trio = trio_create(RECORD_FORMAT_NEWEST);
+    struct image *image = trio->nodes[B].replica->image;
+    Record__Record record = RECORD__RECORD__INIT;
+    record.serial = image_get_serial(image) + 1;
+    record.kind = (Record__Kind)1000;
+    image_apply(image, &record);
+    struct error error;
+    assert_refused(volume_check(image->volume, &error), "is new: use a newer release");
+    trio_destroy(trio);
+}
+
+TEST(test_a_checkpoint_of_a_later_release_is_refused_by_name)
+{
+    struct trio *trio = trio_create(RECORD_FORMAT_NEWEST);
+    struct volume *volume = trio->nodes[B].store.volume;
+    Record__Counters counters = RECORD__COUNTERS__INIT;
+    counters.version = RECORD_FORMAT_NEWEST + 1;
+    blob_write(volume, TREE_COUNTERS, 1, &counters.base);
+    image_free(image_load(volume, (struct image_options){0}));
+    struct error error;
+    assert_refused(volume_check(volume, &error), "newer format: use a newer release");
+    trio_destroy(trio);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_a_new_format_awaits_the_last_old_member),
         cmocka_unit_test(test_a_member_that_is_down_is_not_taken_at_its_earlier_word),
         cmocka_unit_test(test_the_key_awaits_the_replay_of_unsigned_tickets),
+        cmocka_unit_test(test_a_record_of_a_later_release_is_refused_by_name),
+        cmocka_unit_test(test_a_checkpoint_of_a_later_release_is_refused_by_name),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
