@@ -13,6 +13,14 @@ enum {
     AWAIT_WITHIN_MS = 20000
 };
 
+struct cluster *puppet_create_cluster(void)
+{
+    struct cluster *cluster = cluster_create((struct cluster_options){0});
+    cluster_add_database(cluster, "DB", "", PUPPET_SCHEMA);
+    cluster_add_database(cluster, "OTHER", "", PUPPET_SCHEMA);
+    return cluster;
+}
+
 struct puppet puppet_start(const char *steps)
 {
     char *copy = memory_format_text("%s", steps);
@@ -27,6 +35,10 @@ struct puppet puppet_start(const char *steps)
     pid_t pid = fork();
     if (pid == 0) {
         prctl(PR_SET_PDEATHSIG, SIGKILL);
+        sigset_t prompt;
+        sigemptyset(&prompt);
+        sigaddset(&prompt, SIGUSR2);
+        sigprocmask(SIG_SETMASK, &prompt, NULL);
         dup2(ends[1], STDOUT_FILENO);
         execv(words[0], words);
         _exit(127);
@@ -83,8 +95,35 @@ void puppet_resume(const struct puppet *puppet)
     assert_int_equal(kill(puppet->pid, SIGCONT), 0);
 }
 
+void puppet_prompt(const struct puppet *puppet)
+{
+    assert_int_equal(kill(puppet->pid, SIGUSR2), 0);
+}
+
 void puppet_run(const char *steps)
 {
     struct puppet puppet = puppet_start(steps);
     puppet_await_end(&puppet);
+}
+
+void puppet_finish(const struct puppet *puppet)
+{
+    puppet_resume(puppet);
+    puppet_await_end(puppet);
+}
+
+struct puppet puppet_run_to_stop(const char *steps)
+{
+    struct puppet puppet = puppet_start(steps);
+    puppet_await_stop(&puppet);
+    return puppet;
+}
+
+void puppet_kill(const struct puppet *puppet, int signal)
+{
+    assert_int_equal(kill(puppet->pid, signal), 0);
+    int status = puppet_await_change(puppet);
+    if (!WIFSIGNALED(status) || WTERMSIG(status) != signal) {
+        puppet_fail(puppet, status);
+    }
 }

@@ -34,6 +34,11 @@ static int run_open_exclusive(const char *name)
     return open_in_mode(name, 3);
 }
 
+static int run_open_read_only(const char *name)
+{
+    return open_in_mode(name, 8);
+}
+
 static int run_use(const char *id)
 {
     base = parse_number(id);
@@ -82,6 +87,11 @@ static int run_try(const char *target)
     return call_on_target(idb_lock, target, 0);
 }
 
+static int run_try_to_read(const char *target)
+{
+    return call_on_target(idb_lock, target, -10);
+}
+
 static int run_unlock(const char *target)
 {
     return call_on_target(idb_unlock, target, 1);
@@ -95,6 +105,20 @@ static int run_put(const char *key)
 static int run_get(const char *key)
 {
     return idb_get(base, "KEYS", 7, STATUS, "@", &(int){0}, &(int){parse_number(key)});
+}
+
+static int run_delete(const char *unused)
+{
+    (void)unused;
+    return idb_delete(base, "KEYS", 1, STATUS);
+}
+
+/* Reads serially, and starts again at the end. */
+static int run_next(const char *unused)
+{
+    (void)unused;
+    int status = idb_get(base, "KEYS", 2, STATUS, "@", &(int){0}, NULL);
+    return status == S_EOF ? idb_close(base, "KEYS", 3, STATUS) : status;
 }
 
 static int run_begin(const char *comment)
@@ -148,15 +172,19 @@ static int run_stop(const char *unused)
 const struct verb call_verbs[] = {
     {"open", run_open},
     {"exclusive", run_open_exclusive},
+    {"readonly", run_open_read_only},
     {"use", run_use},
     {"close", run_close},
     {"exit", run_exit},
     {"erase", run_erase},
     {"lock", run_lock},
     {"try", run_try},
+    {"share", run_try_to_read},
     {"unlock", run_unlock},
     {"put", run_put},
     {"get", run_get},
+    {"delete", run_delete},
+    {"next", run_next},
     {"begin", run_begin},
     {"commit", run_commit},
     {"rollback", run_rollback},

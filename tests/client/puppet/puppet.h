@@ -5,6 +5,12 @@
 #ifndef TESTS_CLIENT_PUPPET_PUPPET_H
 #define TESTS_CLIENT_PUPPET_PUPPET_H
 
+#include <stdbool.h>
+
+enum {
+    PUPPET_LEFT = 999 /* the status of a step that did not come back from its call */
+};
+
 struct verb {
     const char *name;
     int (*run)(const char *argument);
@@ -12,10 +18,22 @@ struct verb {
 
 /* Each table ends with an empty row. */
 extern const struct verb call_verbs[];
+extern const struct verb process_verbs[];
+extern const struct verb signal_verbs[];
+extern const struct verb wire_verbs[];
+
+/* Whether this thread is in the middle of sending something. For a signal handler. */
+bool wire_is_sending(void);
 
 /* Returns the step's status, whatever it expects. */
 int puppet_run_step(const char *step);
 /* Ends the program unless the step has the status that it expects. */
 void puppet_check_step(const char *step);
+/* Checks the steps that have not been begun. */
+void puppet_check_rest(void);
+/* Tells the test why, even if the standard output has been closed. */
+_Noreturn void puppet_give_up(const char *format, ...) __attribute__((format(printf, 1, 2)));
+/* Returns when the test has closed its end of the program's output, or has died. */
+void puppet_await_dismissal(void);
 
 #endif

@@ -1,0 +1,177 @@
+/* The steps that do something with threads, children, descriptors or modules. */
+#include <dlfcn.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "tests/client/puppet/puppet.h"
+
+static struct {
+    pthread_t thread;
+    char step[64];
+    int status;
+} worker;
+
+static pthread_t main_thread;
+
+static void *work(void *unused)
+{
+    worker.status = puppet_run_step(worker.step);
+    return unused;
+}
+
+/* Runs the step on another thread, and does not wait for it. */
+static int run_spawn(const char *step)
+{
+    snprintf(worker.step, sizeof worker.step, "%s", step);
+    worker.status = PUPPET_LEFT;
+    return pthread_create(&worker.thread, NULL, work, NULL);
+}
+
+static int run_join(const char *unused)
+{
+    (void)unused;
+    pthread_join(worker.thread, NULL);
+    return worker.status;
+}
+
+static int run_cancel(const char *unused)
+{
+    pthread_cancel(worker.thread);
+    return run_join(unused);
+}
+
+/* Ends this thread, which may be the main one. */
+static int run_leave(const char *unused)
+{
+    (void)unused;
+    pthread_exit(NULL);
+}
+
+static void *take_over(void *unused)
+{
+    pthread_join(main_thread, NULL);
+    puppet_check_rest();
+    return unused;
+}
+
+/* Ends the main thread, and leaves the remaining steps to another. */
+static int run_hand_over(const char *unused)
+{
+    pthread_t heir;
+    main_thread = pthread_self();
+    int code = pthread_create(&heir, NULL, take_over, NULL);
+    return code != 0 ? code : run_leave(unused);
+}
+
+/* Leaves the remaining steps to the handlers of exit. */
+static int run_at_exit(const char *unused)
+{
+    return atexit(puppet_check_rest) != 0 ? -1 : run_leave(unused);
+}
+
+/* A child checks the steps, which have commas between them. Gives its wait status. */
+static int run_child(const char *list)
+{
+    pid_t child = fork();
+    if (child == 0) {
+        prctl(PR_SET_PDEATHSIG, SIGKILL);
+        char copy[128];
+        snprintf(copy, sizeof copy, "%s", list);
+        for (char *rest = copy; rest;) {
+            puppet_check_step(strsep(&rest, ","));
+        }
+        _exit(0);
+    }
+    int status = -1;
+    waitpid(child, &status, 0);
+    return status;
+}
+
+/* Leaves a child that outlives this process, and makes no call. */
+static int run_orphan(const char *unused)
+{
+    (void)unused;
+    int ends[2];
+    pid_t child = pipe(ends) == 0 ? fork() : -1;
+    if (child < 0) {
+        return -1;
+    }
+    close(ends[1]);
+    if (child == 0) {
+        puppet_await_dismissal();
+        _exit(0);
+    }
+    /* The pipe ends once the child has come back from its fork. */
+    int status = (int)read(ends[0], &(char){0}, 1);
+    close(ends[0]);
+    return status;
+}
+
+static int run_close_streams(const char *unused)
+{
+    (void)unused;
+    return close(STDIN_FILENO) + close(STDOUT_FILENO) + close(STDERR_FILENO);
+}
+
+static int run_count_streams(const char *unused)
+{
+    (void)unused;
+    int count = 0;
+    for (int descriptor = STDIN_FILENO; descriptor <= STDERR_FILENO; descriptor++) {
+        count += fcntl(descriptor, F_GETFD) >= 0;
+    }
+    return count;
+}
+
+/* Loads the plug-in, has it open and close a database, and unloads it. */
+static int run_plug_in(const char *unused)
+{
+    (void)unused;
+    void *module = dlopen(PLUG_IN_PATH, RTLD_NOW);
+    if (!module) {
+        puppet_give_up("%s", dlerror());
+    }
+    int (*entry)(void);
+    *(void **)&entry = dlsym(module, "plug_in_work");
+    int status = entry();
+    return status != 0 ? status : dlclose(module);
+}
+
+/* Waits for the test's prompt. Unlike a stop, it lets the other threads run. */
+static int run_await(const char *unused)
+{
+    (void)unused;
+    sigset_t prompt;
+    sigemptyset(&prompt);
+    sigaddset(&prompt, SIGUSR2);
+    return sigwait(&prompt, &(int){0});
+}
+
+static int run_sleep(const char *milliseconds)
+{
+    return usleep((useconds_t)strtoul(milliseconds, NULL, 10) * 1000);
+}
+
+const struct verb process_verbs[] = {
+    {"spawn", run_spawn},
+    {"join", run_join},
+    {"cancel", run_cancel},
+    {"leave", run_leave},
+    {"handover", run_hand_over},
+    {"atexit", run_at_exit},
+    {"child", run_child},
+    {"orphan", run_orphan},
+    {"closestreams", run_close_streams},
+    {"streams", run_count_streams},
+    {"plugin", run_plug_in},
+    {"await", run_await},
+    {"sleep", run_sleep},
+    {0},
+};
