@@ -162,7 +162,9 @@ TEST(test_a_new_lock_lets_replays_go_first)
     caller_resume(&shop.a, NULL);
     caller_resume(&shop.c, NULL);
     shop_lock(&shop.a, ALL_OF(BINS), LOCK_WAITS);
-    assert_int_equal(caller_await_status(&shop.a), UNANSWERED);
+    if (caller_await_status(&shop.a) != UNANSWERED) {
+        fail_test("a new lock went before a replay");
+    }
     assert_int_equal(replay(update), S_OK);
     assert_int_equal(caller_get_status(&shop.a), UNANSWERED);
     assert_done(&shop.b, shop_commit(&shop.b));
@@ -211,7 +213,9 @@ TEST(test_a_late_replay_fails_if_a_promised_number_is_taken)
         let_b_overtake(&shop);
         assert_done(&shop.b, of_master ? shop_update(&shop.b, MOVES, 1, 12, 0)
                                        : shop_put(&shop.b, MOVES, 10, 0));
-        assert_int_equal(replay(put), S_FULL);
+        if (replay(put) != S_FULL) {
+            fail_test("a replay did not keep its promised number");
+        }
         assert_null(shop.a.reply->ticket);
         trio_destroy(shop.trio);
     }
