@@ -87,6 +87,41 @@ TEST(test_a_database_moves_to_a_younger_cluster_with_its_numbers_and_order)
     cluster_destroy(old);
 }
 
+/* A rolled back transaction leaves the numbers below another program's entry free. */
+TEST(test_a_long_gap_in_the_record_numbers_outlives_a_restore_and_a_restructuring)
+{
+    enum {
+        GAP = RESTORE_RISE_STEP + 10
+    };
+    struct cluster *cluster =
+        cluster_create((struct cluster_options){.config = "[Devices]\nShelf = ..\n"});
+    cluster_add_database(cluster, "DB", "",
+                         "BEGIN DATA BASE X; ITEMS: V, X4; SETS: N: D, D (/0); E: V; END.");
+    struct program other = program_start("DB", 1);
+    program = program_start("DB", 1);
+    CALL(put, program.base, "D;", 1, program.status, "@", "near");
+    CALL(begin, "", 1, program.status);
+    for (int i = 0; i < GAP; i++) {
+        CALL(put, program.base, "D;", 1, program.status, "@", "gone");
+    }
+    assert_int_equal(other.idb_put(other.base, "D;", 1, other.status, "@", "far!"), S_OK);
+    other.idb_exit();
+    CALL(rollback, 0, 3, program.status);
+    program.idb_exit();
+
+    assert_runs(cluster, "dbctl dbstore DB Shelf && dbctl dbrestore Shelf:DB MOVED");
+    cluster_write_file(cluster, "script", "DATABASE \"MOVED\"; CHANGE ITEM V TYPE = X8;");
+    assert_runs(cluster, "dbutil script");
+    program = program_start("MOVED", 1);
+    char entry[9] = "";
+    CALL(get, program.base, "D;", 4, program.status, "@", entry, &(int){GAP + 2});
+    assert_string_equal(entry, "far!    ");
+    CALL(put, program.base, "D;", 1, program.status, "@", entry);
+    assert_int_equal(program.status[3], 2);
+    program.idb_exit();
+    cluster_destroy(cluster);
+}
+
 TEST(test_an_unfinished_restore_is_unseen_outlives_a_failover_and_goes_with_its_session)
 {
     struct cluster *cluster = start(3);
@@ -251,6 +286,8 @@ int main(void)
         cmocka_unit_test(test_a_database_moves_to_a_younger_cluster_with_its_numbers_and_order),
         cmocka_unit_test(
             test_an_unfinished_restore_is_unseen_outlives_a_failover_and_goes_with_its_session),
+        cmocka_unit_test(
+            test_a_long_gap_in_the_record_numbers_outlives_a_restore_and_a_restructuring),
         cmocka_unit_test(test_an_audit_tells_who_changed_what),
         cmocka_unit_test(test_dbfsck_finds_faults_and_rebuilds_what_can_be_derived),
         cmocka_unit_test(test_volume_sizes_can_be_changed_and_are_honoured),

@@ -97,7 +97,9 @@ TEST(test_the_locks_of_all_sessions_have_a_limit)
     assert_int_equal(lock_values(&session, 2), S_OK);
     assert_int_equal(census->value_bytes, 2 * VALUE_BYTES);
     census->value_bytes += 256 * 1024 * 1024;
-    assert_int_equal(lock_values(&session, 1), S_TOO_MANY_LOCKS);
+    if (lock_values(&session, 1) != S_TOO_MANY_LOCKS) {
+        fail_test("the limit on all locks was not kept");
+    }
     pair_destroy(session.pair);
 }
 
@@ -158,9 +160,9 @@ TEST(test_a_few_sessions_can_begin_even_if_locks_took_the_spare_pages)
 
 TEST(test_a_transaction_that_filled_the_volumes_can_be_rolled_back)
 {
-    struct pair_session session = start(768);
+    struct pair_session session = start(2048);
     session.level = 1;
-    for (int i = 0; i < 50000; i++) {
+    for (int i = 0; i < 150000; i++) {
         assert_int_equal(pair_session_put(&session, SMALL, bytes_make("ab", 2)), S_OK);
     }
     pair_make_room(session.pair);
