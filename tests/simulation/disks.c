@@ -5,7 +5,7 @@
 #include "tests/support/fake_disk.h"
 
 enum {
-    STEP_PAGES = 16
+    STEP_PAGES = 8
 };
 
 static const struct file_system *disks_get(void)

@@ -2,13 +2,14 @@
 
 #include <inttypes.h>
 #include <malloc.h>
+#include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 enum {
     CALLS_MAX = 200000,
     CALLS_SHOWN = 60,
-    HEAP_KEPT_BYTES = 32 * 1024 * 1024,
+    HEAP_BYTES = 16 * 1024 * 1024,
     CALM_WITHIN_SECONDS = 120,
     REAL_SECONDS_MAX = 300 /* for a thread that never waits */
 };
@@ -221,6 +222,17 @@ static void *world_direct(void *argument)
     return NULL;
 }
 
+/* Faulting in a new heap page by page would be a third of the cost of a seed. */
+static void world_prepare_heap(void)
+{
+    mallopt(M_MMAP_THRESHOLD, 2 * HEAP_BYTES);
+    mallopt(M_TRIM_THRESHOLD, 4 * HEAP_BYTES);
+    uint8_t *heap = memory_resize(NULL, 1, HEAP_BYTES);
+    size_t skipped = -(uintptr_t)heap % (size_t)getpagesize();
+    madvise(heap + skipped, HEAP_BYTES - skipped, MADV_HUGEPAGE);
+    free(heap);
+}
+
 bool world_run(uint64_t seed, const struct world_settings *settings, void (*story)(void),
                uint64_t *counts)
 {
@@ -230,9 +242,7 @@ bool world_run(uint64_t seed, const struct world_settings *settings, void (*stor
     if (child == 0) {
         /* cmocka's handlers would go on with the parent's tests. */
         signal(SIGSEGV, SIG_DFL);
-        /* Memory that is given back would soon be faulted in again. */
-        mallopt(M_MMAP_THRESHOLD, HEAP_KEPT_BYTES);
-        mallopt(M_TRIM_THRESHOLD, HEAP_KEPT_BYTES);
+        world_prepare_heap();
         alarm(REAL_SECONDS_MAX);
         world = (struct world){
             .seed = seed, .is_verbose = getenv("ELOQ_VERBOSE") != NULL, .counts = counts};
