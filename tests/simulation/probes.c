@@ -86,6 +86,11 @@ uint64_t *probes_create_counts(void)
     return counts;
 }
 
+bool probes_are_equal(const uint64_t *counts, const uint64_t *other_counts)
+{
+    return memcmp(counts, other_counts, PROBE_COUNT * sizeof *counts) == 0;
+}
+
 const char *probes_report(const uint64_t *counts)
 {
     const char *missed = NULL;
