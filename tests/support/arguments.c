@@ -157,7 +157,7 @@ static uint32_t *arguments_draw_origins(struct bytes *input, uint32_t count)
     for (uint32_t i = 0; i < count; i++) {
         origins[i] = i + 1;
     }
-    for (uint8_t choice; (choice = noise_draw(input)) >= 192;) {
+    for (uint8_t choice; count > 0 && (choice = noise_draw(input)) >= 192;) {
         uint32_t *other = &origins[noise_draw(input) % count];
         uint32_t moved = *other;
         *other = choice % 2 ? origins[choice / 2 % count] : 0;
