@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "common/system.h"
+#include "common/waiter.h"
 #include "tests/client/puppeteer.h"
 #include "tests/support/errand.h"
 
@@ -88,8 +89,10 @@ TEST(test_a_signal_ends_a_program_that_waits_for_a_lock)
 TEST(test_a_signal_that_the_program_blocks_stays_blocked)
 {
     struct puppet holder = hold_keys();
-    struct puppet waiter = start_waiter("30", "masked:open ambush masked:lock:KEYS masked:exit");
-    system_sleep_ms(50);
+    struct puppet waiter =
+        puppet_run_to_stop("masked:open stop ambush masked:lock:KEYS masked:exit");
+    puppet_resume(&waiter);
+    system_sleep_ms(10 * WAITER_HOLD_MS);
     puppet_finish(&holder);
     puppet_await_end(&waiter);
 }
