@@ -139,14 +139,44 @@ static void faults_cut_off_program(const struct fault *fault)
     }
 }
 
-/* The node answers for a while on its lease alone, and a program is late to replay what it got. */
+/* Those in a transaction or with a lock have most to lose. One program is always left running. */
+static void faults_freeze_busy_programs(const struct fault *fault, uint64_t until_us)
+{
+    for (uint32_t i = 0; i < world.settings.program_count; i++) {
+        const struct actor *actor = &world.actors[i];
+        bool is_busy = actor->workload.level > 0 || actor->workload.scopes != 0;
+        if (actor != fault->actor && is_busy && random_chance(scheduler_get_random(), 70)) {
+            faults_freeze_process(actor->process, until_us);
+        }
+    }
+}
+
+/* The node answers for a while on its lease alone, and programs are late to replay what they got.
+ */
 static void faults_lose_answers(const struct fault *fault)
 {
     uint64_t lease_us = world.settings.election_ms * MS;
     faults_cut_off(fault->node, lease_us, true);
     fiber_sleep(scheduler_draw_duration(5 * MS, lease_us / 2));
     node_kill(fault->node, scheduler_draw_duration(MS, fault->duration_us));
-    faults_freeze_process(fault->actor->process, fault->until_us + 2 * lease_us);
+    faults_freeze_busy_programs(fault, fault->until_us + 3 * lease_us);
+}
+
+/* A node and some programs sleep through an election, and then talk as if there had been none. */
+static void faults_strand(const struct fault *fault)
+{
+    uint64_t duration_us = fault->duration_us / 2 + 4 * MS * world.settings.election_ms;
+    uint64_t until_us = scheduler_get_time() + duration_us;
+    for (uint32_t i = 0; i < world.settings.program_count; i++) {
+        const struct actor *actor = &world.actors[i];
+        if (actor != fault->actor && actor->workload.scopes == 0) {
+            faults_freeze_process(actor->process, until_us);
+        }
+    }
+    fiber_sleep(20 * MS); /* so that they wake to answers, and ask again before the node wakes */
+    faults_cut_off(fault->node, duration_us + 200 * MS, false);
+    faults_freeze_process(fault->node->process, until_us + 20 * MS);
+    fiber_sleep(duration_us);
 }
 
 static void faults_damage(const struct fault *fault)
@@ -253,6 +283,7 @@ static const struct {
              {"cut off program", faults_cut_off_program},
              {"kill session", faults_kill_session},
              {"lose answers", faults_lose_answers},
+             {"strand", faults_strand},
              {"damage", faults_damage, .needs_fragile_node = true},
              {"change members", faults_change_members, .needs_fragile_node = true},
              {"wipe", faults_wipe, .needs_fragile_node = true}};
@@ -260,6 +291,12 @@ static const struct {
 static void faults_draw_mix(struct random *random)
 {
     const struct world_settings *settings = &world.settings;
+    /* It is the one way to a replay that comes late, so a fair share would be too little. */
+    for (uint32_t kind = 0; !settings->is_gentle && kind < COUNT_OF(kinds); kind++) {
+        if (kinds[kind].inflict == faults_lose_answers && random_chance(random, 25)) {
+            mix.kinds |= 1U << kind;
+        }
+    }
     for (uint32_t wanted = 1 + random_below(random, 6); wanted > 0;) {
         uint32_t kind = random_below(random, COUNT_OF(kinds));
         if ((settings->is_gentle && !kinds[kind].is_gentle) ||

@@ -27,6 +27,8 @@ void actor_boot(struct actor *actor)
 #undef PROGRAM_NAME
     actor->workload.random.state = random_next(scheduler_get_random());
     actor->workload.pause_max_ms = world.settings.pause_max_ms;
+    actor->workload.lock_percent = world.settings.lock_percent;
+    actor->workload.favourites = world.settings.favourites;
     workload_start(&actor->workload);
     snprintf(name, sizeof name, "program %u", actor->workload.number);
     actor->process = world_create_process(actor->host, name);

@@ -82,10 +82,16 @@ static struct world_settings world_draw_settings(struct random *random)
         .second_lock_may_wait = random_chance(random, 50),
         .segment_bytes = 4096U << random_below(random, 4),
         .pause_max_ms = 20U << random_below(random, 5),
+        .lock_percent = 30 * random_below(random, 4),
+        .favourites = (1U << HISTORY_VARIABLES) - 1,
         .latency_us = scheduler_draw_duration(30, 2 * MS),
         .sync_us = scheduler_draw_duration(100, 8 * MS),
         .clock_skew = random_chance(random, 50) ? 120 : 0,
         .is_gentle = is_gentle};
+    if (random_chance(random, 60)) {
+        settings.favourites = 1U << random_below(random, HISTORY_VARIABLES);
+        settings.favourites |= 1U << random_below(random, HISTORY_VARIABLES);
+    }
     if (!is_gentle) {
         settings.session_timeout_seconds = 1 + random_below(random, 3);
         settings.call_timeout_seconds = random_chance(random, 40) ? 1 : 30;

@@ -29,7 +29,9 @@ struct world_settings {
     uint32_t call_timeout_seconds;
     bool second_lock_may_wait;
     uint32_t segment_bytes;
-    uint32_t pause_max_ms;
+    uint32_t pause_max_ms; /* these three are as in struct workload */
+    uint32_t lock_percent;
+    uint32_t favourites;
     uint64_t latency_us;
     uint64_t sync_us;
     uint32_t clock_skew; /* the greatest difference between two rates, in thousandths */

@@ -51,7 +51,9 @@ static struct workload workers_make_workload(struct control *control)
     struct workload workload = {.history = (struct history *)(control + 1),
                                 .program = program_start(NULL, 0),
                                 .random = {control->next_seed++},
-                                .pause_max_ms = PAUSE_MAX_MS};
+                                .pause_max_ms = PAUSE_MAX_MS,
+                                .lock_percent = 50,
+                                .favourites = (1U << HISTORY_VARIABLES) - 1};
     workload_start(&workload);
     return workload;
 }

@@ -278,7 +278,7 @@ static int workload_step(struct workload *workload)
     if (choice < 20) {
         return workload_read(workload, workload_choose_variable(workload));
     }
-    if (choice < 28) {
+    if (choice < 28 && workload->lock_percent > 0) {
         return workload_lock_at_random(workload);
     }
     if (choice < 38 && workload->scopes != 0) {
@@ -302,10 +302,10 @@ bool workload_run_round(struct workload *workload)
     struct random *random = &workload->random;
     bool is_careless = random_chance(random, 40);
     workload->has_failed = false;
-    workload->focus = 1U << random_below(random, HISTORY_VARIABLES);
-    workload->focus |= 1U << random_below(random, HISTORY_VARIABLES);
+    workload->focus = 1U << workload_choose_bit(workload, workload->favourites);
+    workload->focus |= 1U << workload_choose_bit(workload, workload->favourites);
     int status = workload->is_open ? S_OK : workload_open(workload);
-    if (status == S_OK && random_chance(random, 60)) {
+    if (status == S_OK && random_chance(random, workload->lock_percent)) {
         status = workload_lock_at_random(workload);
     }
     if (status == S_OK && random_chance(random, 55)) {

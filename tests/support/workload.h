@@ -19,6 +19,8 @@ struct workload {
     struct program program;  /* its functions; the workload opens the database */
     struct random random;
     uint32_t pause_max_ms; /* between calls; most pauses are much shorter */
+    uint32_t lock_percent; /* of the rounds that begin with a lock */
+    uint32_t favourites;   /* a bit for each variable that a round may prefer; not 0 */
 
     uint32_t number;   /* of the program in the history */
     uint32_t deleter;  /* its claim on notes; see history_call */
