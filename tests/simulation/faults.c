@@ -151,15 +151,15 @@ static void faults_freeze_busy_programs(const struct fault *fault, uint64_t unti
     }
 }
 
-/* The node answers for a while on its lease alone, and programs are late to replay what they got.
- */
+/* A leader dies just after it has answered early, and programs are late to replay what they got. */
 static void faults_lose_answers(const struct fault *fault)
 {
     uint64_t lease_us = world.settings.election_ms * MS;
+    fiber_wait(&world.early_answers, scheduler_get_time() + 1000 * MS);
     faults_cut_off(fault->node, lease_us, true);
-    fiber_sleep(scheduler_draw_duration(5 * MS, lease_us / 2));
+    fiber_sleep(scheduler_draw_duration(100, lease_us / 8));
     node_kill(fault->node, scheduler_draw_duration(MS, fault->duration_us));
-    faults_freeze_busy_programs(fault, fault->until_us + 3 * lease_us);
+    faults_freeze_busy_programs(fault, scheduler_get_time() + fault->duration_us + 3 * lease_us);
 }
 
 /* A node and some programs sleep through an election, and then talk as if there had been none. */

@@ -108,7 +108,8 @@ static uint64_t network_plan_arrival(const struct descriptor *socket)
     if (cut_until_us > departure_us) {
         departure_us = cut_until_us + random_below(scheduler_get_random(), RESEND_MAX_US);
     }
-    return MAX(departure_us + network_draw_delay(), socket->peer->last_arrival_us);
+    uint64_t arrival_us = departure_us + network_draw_delay();
+    return MAX(arrival_us, socket->peer->last_arrival_us);
 }
 
 static struct packet *network_queue(struct descriptor *to, uint64_t arrival_us, struct bytes data)
@@ -165,7 +166,8 @@ ssize_t network_receive(struct descriptor *socket, uint8_t *room, size_t size)
     uint64_t now_us = scheduler_get_time();
     size_t count = 0;
     if (random_below(scheduler_get_random(), 50) == 0) {
-        size = MIN(size, 1 + random_below(scheduler_get_random(), 100));
+        size_t limit = 1 + random_below(scheduler_get_random(), 100);
+        size = MIN(size, limit);
     }
     for (struct packet *packet; count < size && (packet = STAILQ_FIRST(&socket->packets)) &&
                                 packet->arrival_us <= now_us;) {

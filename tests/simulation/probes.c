@@ -143,6 +143,10 @@ SUBSTITUTE(struct image_decision, image_decide_call, struct image *image, uint64
                    ", operation %d: verdict %d, status %d",
                    call->sequence, session, call->operation, decision.verdict, decision.status);
     }
+    if (decision.record && image_is_answered_early(decision.record) && call->level > 0) {
+        world.early_answers++;
+        fiber_wake_waiters(&world.early_answers);
+    }
     if (decision.verdict == IMAGE_WAIT) {
         world.counts[locks ? PROBE_LOCK_WAIT : PROBE_ENTRY_WAIT]++;
     } else if (decision.is_repeat) {

@@ -1,5 +1,6 @@
 #include "tests/simulation/world.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <malloc.h>
 #include <sys/mman.h>
@@ -249,6 +250,7 @@ bool world_run(uint64_t seed, const struct world_settings *settings, void (*stor
         /* cmocka's handlers would go on with the parent's tests. */
         signal(SIGSEGV, SIG_DFL);
         world_prepare_heap();
+        program_invocation_short_name = "simulated"; /* It is sent to the servers. */
         alarm(REAL_SECONDS_MAX);
         world = (struct world){
             .seed = seed, .is_verbose = getenv("ELOQ_VERBOSE") != NULL, .counts = counts};

@@ -67,8 +67,9 @@ struct world {
     struct history *history;
     uint64_t *counts; /* for each probe; shared with the parent process */
     uint32_t last_process_id;
-    uint64_t highest_term; /* in which a node has been ready to serve */
-    const char *surprise;  /* what a script has not expected; the history is checked first */
+    uint64_t highest_term;  /* in which a node has been ready to serve */
+    uint64_t early_answers; /* to writes within transactions */
+    const char *surprise;   /* what a script has not expected; the history is checked first */
     bool has_database;
     bool is_calm; /* no more faults will come */
 };
