@@ -6,11 +6,14 @@
 #include "tests/client/puppeteer.h"
 #include "tests/support/errand.h"
 
-/* TSan's own thread keeps every process alive whose main thread has ended. */
+/*
+ * TSan's own thread keeps a process alive whose main thread has ended, and it loses track of a
+ * thread that ends within a wait. ASan runs these tests.
+ */
 #ifdef __SANITIZE_THREAD__
-#define SKIP_IF_A_SANITIZER_HAS_A_THREAD() skip()
+#define SKIP_IF_THREAD_ENDS_ARE_UNSUPPORTED() skip()
 #else
-#define SKIP_IF_A_SANITIZER_HAS_A_THREAD() (void)0
+#define SKIP_IF_THREAD_ENDS_ARE_UNSUPPORTED() (void)0
 #endif
 
 static struct cluster *cluster;
@@ -31,7 +34,7 @@ static int stop(void **state)
 
 TEST(test_a_process_ends_with_the_last_thread_of_its_program)
 {
-    SKIP_IF_A_SANITIZER_HAS_A_THREAD();
+    SKIP_IF_THREAD_ENDS_ARE_UNSUPPORTED();
     puppet_run("open lock:KEYS leave");
     puppet_run("spawn:open join lock:KEYS handover");
     puppet_run("open lock:KEYS plugin leave");
@@ -40,7 +43,7 @@ TEST(test_a_process_ends_with_the_last_thread_of_its_program)
 
 TEST(test_the_handlers_of_exit_may_still_call)
 {
-    SKIP_IF_A_SANITIZER_HAS_A_THREAD();
+    SKIP_IF_THREAD_ENDS_ARE_UNSUPPORTED();
     puppet_run("open begin put:1 atexit commit close exit");
     puppet_run("open get:1 exit");
 }
@@ -48,7 +51,7 @@ TEST(test_the_handlers_of_exit_may_still_call)
 /* Only the keeper can bring the session to the new server before it expires. */
 TEST(test_the_session_is_kept_while_any_thread_of_the_program_lives)
 {
-    SKIP_IF_A_SANITIZER_HAS_A_THREAD();
+    SKIP_IF_THREAD_ENDS_ARE_UNSUPPORTED();
     struct puppet puppet =
         puppet_run_to_stop("open lock:KEYS handover sleep:300 stop await put:1 unlock exit");
     cluster_stop(cluster, 1, SIGKILL);
@@ -63,6 +66,7 @@ TEST(test_the_session_is_kept_while_any_thread_of_the_program_lives)
 
 TEST(test_a_thread_that_is_cancelled_in_a_lock_wait_withdraws_the_request)
 {
+    SKIP_IF_THREAD_ENDS_ARE_UNSUPPORTED();
     struct puppet holder = puppet_run_to_stop("open lock:KEYS stop exit");
     struct puppet puppet =
         puppet_start("open spawn:lock:KEYS await cancel=999 stop lock:KEYS put:1 exit");
@@ -77,6 +81,7 @@ TEST(test_a_thread_that_is_cancelled_in_a_lock_wait_withdraws_the_request)
 
 TEST(test_a_thread_may_end_in_a_handler_during_a_call)
 {
+    SKIP_IF_THREAD_ENDS_ARE_UNSUPPORTED();
     struct puppet holder = puppet_run_to_stop("open lock:KEYS stop exit");
     puppet_run("open handle:leave spawn:ambush:lock:KEYS join=999 try:MORE exit");
     puppet_finish(&holder);
