@@ -180,7 +180,7 @@ bool file_move_aside(const struct file_system *system, const char *path, struct 
         bool taken = file_exists(system, aside);
         bool moved = !taken && file_rename(system, path, aside, error);
         if (moved) {
-            logger_write(logger, LOGGER_NOTICE, "%s cannot be recognised, and was moved to %s",
+            logger_write(logger, LOGGER_NOTICE, "%s is damaged or foreign, and was moved to %s",
                          path, aside);
         }
         free(aside);

@@ -37,6 +37,12 @@ static int posix_open(const struct file_system *system, const char *path, enum f
     if (descriptor < 0) {
         return errno;
     }
+    /* A device that is named by mistake must not be taken for a damaged file, and replaced. */
+    struct stat status;
+    if (mode == FILE_WRITE && fstat(descriptor, &status) == 0 && !S_ISREG(status.st_mode)) {
+        close(descriptor);
+        return EINVAL;
+    }
     struct posix_file *opened = memory_allocate(1, sizeof *opened);
     opened->descriptor = descriptor;
     *file = &opened->base;

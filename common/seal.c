@@ -163,12 +163,11 @@ static bool seal_load_twins(const struct seal_format *format, struct file *file,
            seal_choose_twin(twins, payload, error);
 }
 
-bool seal_check_twins(const struct seal_format *format, struct file *file, struct error *error)
+bool seal_peek_twins(const struct seal_format *format, struct file *file, struct buffer *payload,
+                     struct error *error)
 {
     struct twin twins[2] = {0};
-    struct buffer payload = {0};
-    bool ok = seal_load_twins(format, file, twins, &payload, error);
-    buffer_free(&payload);
+    bool ok = seal_load_twins(format, file, twins, payload, error);
     buffer_free(&twins[0].block);
     buffer_free(&twins[1].block);
     return ok;

@@ -40,7 +40,8 @@ bool seal_write_twins(const struct seal_format *format, struct file *file, struc
 /* Writes both copies again, so that they are equal and durable even after a failed sync. */
 bool seal_read_twins(const struct seal_format *format, struct file *file, struct buffer *payload,
                      struct error *error);
-/* Whether either copy can be read. It writes nothing, so the file may be in use elsewhere. */
-bool seal_check_twins(const struct seal_format *format, struct file *file, struct error *error);
+/* Writes nothing, so the file may be in use elsewhere, and what it gives may not be durable. */
+bool seal_peek_twins(const struct seal_format *format, struct file *file, struct buffer *payload,
+                     struct error *error);
 
 #endif

@@ -75,13 +75,15 @@ bool archive_add_segment(struct forwardlog *log, struct archive_span span, const
     char *source = segment_make_path(&log->options, span.first);
     struct buffer content = {0};
     /* Another node's file may be closed to us, and then it counts as sound. */
-    bool present =
-        file_exists(system, path) &&
-        (archive_read_segment(log, path, span, &content, error) || error->kind != ERROR_REPAIRABLE);
+    bool exists = file_exists(system, path);
+    bool present = exists && (archive_read_segment(log, path, span, &content, error) ||
+                              error->kind != ERROR_REPAIRABLE);
     /* Its content was synced before it got its name, but the name may not have been. */
-    bool ok = present ? file_sync_name(system, path, error)
-                      : archive_read_segment(log, source, span, &content, error) &&
-                            archive_write_file(system, draft, path, buffer_view(&content), error);
+    bool ok = present
+                  ? file_sync_name(system, path, error)
+                  : archive_read_segment(log, source, span, &content, error) &&
+                        (!exists || file_move_aside(system, path, log->options.logger, error)) &&
+                        archive_write_file(system, draft, path, buffer_view(&content), error);
     buffer_free(&content);
     free(source);
     free(draft);

@@ -14,7 +14,7 @@ struct archive_span {
 
 /* False if it is no name of an archived segment. */
 bool archive_parse_name(const char *name, struct cluster_id *cluster, struct archive_span *span);
-/* For any thread. Checks every entry. A file that the archive has is replaced only if damaged. */
+/* For any thread. Checks every entry. A file that the archive has stays, unless it is damaged. */
 bool archive_add_segment(struct forwardlog *log, struct archive_span span, const char *directory,
                          struct error *error);
 /* False, naming it, if entries between the cluster's oldest and newest file are missing. */

@@ -87,7 +87,7 @@ bool forwardlog_inspect_files(struct forwardlog *log, struct error *error)
     uint64_t first_index = log->segment_count > 0 ? log->segments[log->segment_count - 1] : 0;
     pthread_mutex_unlock(&log->mutex);
     struct segment tail = {0};
-    bool ok = state_inspect(&log->options, error) &&
+    bool ok = state_check_owner(&log->options, &log->identity, error) &&
               (first_index == 0 || segment_open(&tail, &log->options, &log->identity.cluster,
                                                 first_index, FILE_READ, error));
     segment_close(&tail);
@@ -216,7 +216,7 @@ static bool forwardlog_remove_segment(struct forwardlog *log, size_t place, stru
     memmove(&log->segments[place], &log->segments[place + 1],
             (log->segment_count - place) * sizeof *log->segments);
     pthread_mutex_unlock(&log->mutex);
-    bool ok = segment_discard(&log->options, path, error);
+    bool ok = segment_discard(&log->options, &log->identity.cluster, path, error);
     free(path);
     return ok;
 }

@@ -67,9 +67,17 @@ bool forwardlog_exists(const struct forwardlog_options *options);
 /* An empty log in term 1. After a crash it either exists whole or can be created again. */
 bool forwardlog_create(const struct forwardlog_options *options,
                        const struct log_identity *identity, struct error *error);
-/* Deletes a log that is not open, or moves it into `aside`. A crash may leave part of it. */
-bool forwardlog_remove(const struct forwardlog_options *options, const char *aside,
+/* Writes nothing and takes no lock. Fails if the state file cannot be read. */
+bool forwardlog_peek_identity(const struct forwardlog_options *options,
+                              struct log_identity *identity, struct error *error);
+/*
+ * These two are for a log that is not open, and a crash may leave part of it. A file that cannot be
+ * told to be the owner's is not deleted but moved aside.
+ */
+bool forwardlog_remove(const struct forwardlog_options *options, const struct log_identity *owner,
                        struct error *error);
+bool forwardlog_move(const struct forwardlog_options *options, const char *directory,
+                     struct error *error);
 /* Locks the log. All entries that it then has are durable. NULL on failure. */
 struct forwardlog *forwardlog_open(const struct forwardlog_options *options, struct error *error);
 /* Accepts NULL. */

@@ -37,8 +37,9 @@ struct forwardlog {
 bool state_open(struct forwardlog *log, uint64_t *marked_index, struct error *error);
 /* Of a log that may be open elsewhere; 0 if there is none. */
 uint64_t state_peek_mark(const struct forwardlog_options *options);
-/* Likewise: whether its vote and its token can be read. */
-bool state_inspect(const struct forwardlog_options *options, struct error *error);
+/* Likewise: whether its vote and its token can be read, and are this node's. */
+bool state_check_owner(const struct forwardlog_options *options, const struct log_identity *owner,
+                       struct error *error);
 bool state_write_mark(struct forwardlog *log, uint64_t index, struct error *error);
 /* Writes the mark's whole block, which cures an unreadable sector. */
 bool state_renew_mark(struct forwardlog *log, struct error *error);

@@ -5,15 +5,36 @@
 #include "common/memory.h"
 #include "forwardlog/forwardlog_internal.h"
 
+enum {
+    PROBE_BYTES = 4096
+};
+
 static char *reserve_make_path(const struct forwardlog *log)
 {
     return memory_format_text("%s/reserve", log->options.directory);
 }
 
+/* Nothing is ever written to the reserve, so a file that starts with anything but zeros is not it.
+ */
+static bool reserve_move_foreign(const struct forwardlog *log, const char *path,
+                                 struct error *error)
+{
+    static const uint8_t zeros[PROBE_BYTES];
+    struct error ignored;
+    struct buffer start = {0};
+    struct file *file = file_open(log->options.system, path, FILE_READ, &ignored);
+    bool foreign = file && file_read_some(file, 0, sizeof zeros, &start, &ignored) &&
+                   !bytes_equal(buffer_view(&start), bytes_make(zeros, start.size));
+    file_close(file);
+    buffer_free(&start);
+    return !foreign || file_move_aside(log->options.system, path, log->options.logger, error);
+}
+
 bool reserve_release(struct forwardlog *log, struct error *error)
 {
     char *path = reserve_make_path(log);
-    bool ok = file_remove(log->options.system, path, error);
+    bool ok =
+        reserve_move_foreign(log, path, error) && file_remove(log->options.system, path, error);
     free(path);
     log->full = true;
     return ok;
@@ -43,7 +64,8 @@ bool forwardlog_restore_reserve(struct forwardlog *log, struct error *error)
 {
     const struct file_system *system = log->options.system;
     char *path = reserve_make_path(log);
-    struct file *file = file_open(system, path, FILE_WRITE, error);
+    struct file *file =
+        reserve_move_foreign(log, path, error) ? file_open(system, path, FILE_WRITE, error) : NULL;
     if (!file && error->kind == ERROR_REPAIRABLE) {
         file = reserve_create(log, path, error);
     }

@@ -128,7 +128,7 @@ static bool segment_check_header(const struct segment *segment, const struct clu
         return error_set(error, "%s has a header of an impossible size", path);
     }
     if (memcmp(payload.data, cluster->bytes, CLUSTER_ID_BYTES) != 0) {
-        return error_set(error, "%s belongs to another cluster", path);
+        return error_set_kind(error, ERROR_REPAIRABLE, "%s belongs to another cluster", path);
     }
     return bytes_load_le64(payload.data + CLUSTER_ID_BYTES) == segment->first_index ||
            error_set_kind(error, ERROR_REPAIRABLE,
@@ -163,13 +163,15 @@ bool segment_peek_cluster(const struct file_system *system, const char *path,
     return valid;
 }
 
-bool segment_discard(const struct forwardlog_options *options, const char *path,
-                     struct error *error)
+bool segment_discard(const struct forwardlog_options *options, const struct cluster_id *cluster,
+                     const char *path, struct error *error)
 {
     if (!segment_remove_draft(options->system, path, error)) {
         return false;
     }
-    if (!segment_peek_cluster(options->system, path, &(struct cluster_id){0})) {
+    struct cluster_id found;
+    if (!segment_peek_cluster(options->system, path, &found) ||
+        !cluster_id_equal(&found, cluster)) {
         return file_move_aside(options->system, path, options->logger, error);
     }
     return file_remove(options->system, path, error);

@@ -46,9 +46,9 @@ bool segment_replace(struct segment *segment, const struct forwardlog_options *o
                      struct bytes content, struct error *error);
 /* Removes what a crash has left of such a new file. */
 bool segment_remove_draft(const struct file_system *system, const char *path, struct error *error);
-/* Deletes a segment. A file without a segment's header may not be one, and is moved aside. */
-bool segment_discard(const struct forwardlog_options *options, const char *path,
-                     struct error *error);
+/* Deletes a segment. A file whose header does not name this cluster is moved aside instead. */
+bool segment_discard(const struct forwardlog_options *options, const struct cluster_id *cluster,
+                     const char *path, struct error *error);
 /* Closes whatever `segment` had open first. */
 bool segment_open(struct segment *segment, const struct forwardlog_options *options,
                   const struct cluster_id *cluster, uint64_t first_index, enum file_mode mode,

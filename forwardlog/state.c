@@ -78,28 +78,75 @@ bool forwardlog_create(const struct forwardlog_options *options,
     return ok;
 }
 
-bool state_inspect(const struct forwardlog_options *options, struct error *error)
+static bool state_decode_vote(const struct file *file, struct bytes data,
+                              struct log_identity *identity, struct log_vote *vote,
+                              struct error *error)
+{
+    if (data.size != VOTE_BYTES) {
+        return error_set(error, "%s is damaged: the vote has an impossible size", file->path);
+    }
+    memcpy(identity->cluster.bytes, data.data, CLUSTER_ID_BYTES);
+    identity->node = bytes_load_le32(data.data + 16);
+    vote->node = bytes_load_le32(data.data + 20);
+    vote->term = bytes_load_le64(data.data + 24);
+    return true;
+}
+
+bool forwardlog_peek_identity(const struct forwardlog_options *options,
+                              struct log_identity *identity, struct error *error)
 {
     char *path = state_make_path(options, "");
     struct file *file = file_open(options->system, path, FILE_READ, error);
-    bool ok = file && seal_check_twins(&vote_format, file, error) &&
-              seal_check_twins(&token_format, file, error);
+    struct buffer data = {0};
+    bool ok = file && seal_peek_twins(&vote_format, file, &data, error) &&
+              state_decode_vote(file, buffer_view(&data), identity, &(struct log_vote){0}, error) &&
+              seal_peek_twins(&token_format, file, &data, error);
+    buffer_free(&data);
     file_close(file);
     free(path);
     return ok;
 }
 
-static bool state_discard(const struct forwardlog_options *options, const char *path,
-                          struct error *error)
+bool state_check_owner(const struct forwardlog_options *options, const struct log_identity *owner,
+                       struct error *error)
 {
-    if (!state_inspect(options, &(struct error){0})) {
-        return file_move_aside(options->system, path, options->logger, error);
+    struct log_identity found = {0};
+    if (!forwardlog_peek_identity(options, &found, error)) {
+        return false;
     }
-    return file_remove(options->system, path, error);
+    return (found.node == owner->node && cluster_id_equal(&found.cluster, &owner->cluster)) ||
+           error_set_kind(error, ERROR_REPAIRABLE, "%s/state is another node's",
+                          options->directory);
 }
 
-bool forwardlog_remove(const struct forwardlog_options *options, const char *aside,
+static bool state_discard(const struct forwardlog_options *options,
+                          const struct log_identity *owner, struct error *error)
+{
+    char *path = state_make_path(options, "");
+    bool ok = state_check_owner(options, owner, &(struct error){0})
+                  ? file_remove(options->system, path, error)
+                  : file_move_aside(options->system, path, options->logger, error);
+    free(path);
+    return ok;
+}
+
+bool forwardlog_remove(const struct forwardlog_options *options, const struct log_identity *owner,
                        struct error *error)
+{
+    uint64_t *segments = NULL;
+    size_t count = 0;
+    bool ok = segment_list(options, &segments, &count, error);
+    for (size_t i = 0; ok && i < count; i++) {
+        char *path = segment_make_path(options, segments[i]);
+        ok = segment_discard(options, &owner->cluster, path, error);
+        free(path);
+    }
+    free(segments);
+    return ok && state_discard(options, owner, error);
+}
+
+bool forwardlog_move(const struct forwardlog_options *options, const char *directory,
+                     struct error *error)
 {
     uint64_t *segments = NULL;
     size_t count = 0;
@@ -107,15 +154,10 @@ bool forwardlog_remove(const struct forwardlog_options *options, const char *asi
     for (size_t i = 0; ok && i <= count; i++) {
         char *path =
             i < count ? segment_make_path(options, segments[i]) : state_make_path(options, "");
-        if (aside && file_exists(options->system, path)) {
-            char *new_path = memory_format_text("%s%s", aside, strrchr(path, '/'));
-            ok = file_rename(options->system, path, new_path, error);
-            free(new_path);
-        } else if (i < count) {
-            ok = segment_discard(options, path, error);
-        } else {
-            ok = state_discard(options, path, error);
-        }
+        char *new_path = memory_format_text("%s%s", directory, strrchr(path, '/'));
+        ok = !file_exists(options->system, path) ||
+             file_rename(options->system, path, new_path, error);
+        free(new_path);
         free(path);
     }
     free(segments);
@@ -125,16 +167,12 @@ bool forwardlog_remove(const struct forwardlog_options *options, const char *asi
 static bool state_read_twins(struct forwardlog *log, struct error *error)
 {
     struct buffer vote = {0};
-    bool ok = seal_read_twins(&vote_format, log->state, &vote, error) &&
-              seal_read_twins(&token_format, log->state, &log->token, error) &&
-              ((vote.size == VOTE_BYTES && log->token.size >= TOKEN_HEADER_BYTES) ||
-               error_set(error, "%s is damaged: a part has an impossible size", log->state->path));
-    if (ok) {
-        memcpy(log->identity.cluster.bytes, vote.data, CLUSTER_ID_BYTES);
-        log->identity.node = bytes_load_le32(vote.data + 16);
-        log->vote.node = bytes_load_le32(vote.data + 20);
-        log->vote.term = bytes_load_le64(vote.data + 24);
-    }
+    bool ok =
+        seal_read_twins(&vote_format, log->state, &vote, error) &&
+        state_decode_vote(log->state, buffer_view(&vote), &log->identity, &log->vote, error) &&
+        seal_read_twins(&token_format, log->state, &log->token, error) &&
+        (log->token.size >= TOKEN_HEADER_BYTES ||
+         error_set(error, "%s is damaged: the token has an impossible size", log->state->path));
     buffer_free(&vote);
     return ok;
 }

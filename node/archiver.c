@@ -61,7 +61,7 @@ static bool archiver_copy_due(struct archiver *archiver)
         if (ok) {
             archiver->next_index = span.last + 1;
         } else if (error.kind == ERROR_REPAIRABLE && archiver->scrub) {
-            scrub_check_segment(archiver->scrub, span.last);
+            scrub_check_entry(archiver->scrub, span.last);
         }
     }
     if (!ok || !archive_check_gaps(archiver->log, directory, &error)) {

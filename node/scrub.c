@@ -15,14 +15,19 @@ enum {
     AVERAGE_BYTES_PER_MS = 100 /* the pause after a pass over the log keeps it below this */
 };
 
+/* A volume as it was last seen. All is 0 until then. */
+struct sighting {
+    struct label label;
+    uint64_t bytes;
+};
+
 struct scrub {
     const struct config *config;
     struct forwardlog *log;
 
     uint64_t inspect_at_ms;
     bool suspicious; /* the last inspection failed */
-    uint64_t volume_bytes[CONFIG_VOLUMES_MAX];
-    bool is_root[CONFIG_VOLUMES_MAX];
+    struct sighting volumes[CONFIG_VOLUMES_MAX];
 
     uint64_t pass_at_ms;
     struct log_reader *reader; /* NULL between passes */
@@ -35,20 +40,26 @@ static bool scrub_inspect_volume(struct scrub *scrub, uint32_t place, struct err
 {
     const char *path = scrub->config->volumes[place];
     struct file *file = file_open(forwardlog_get_system(scrub->log), path, FILE_READ, error);
-    uint64_t size = 0;
-    bool ok = file && file_measure(file, &size, error) &&
-              label_inspect(file, scrub->is_root[place], error);
-    if (ok && scrub->volume_bytes[place] == 0) {
-        scrub->is_root[place] = label_has_checkpoint(file);
-    }
+    struct sighting now = {0};
+    bool ok =
+        file && file_measure(file, &now.bytes, error) && label_inspect(file, &now.label, error);
     file_close(file);
-    if (ok && size < scrub->volume_bytes[place]) {
+    if (!ok) {
+        return false;
+    }
+    const struct sighting *before = &scrub->volumes[place];
+    if (before->bytes != 0 &&
+        (now.label.serial != before->label.serial || now.label.number != before->label.number)) {
+        return error_set_kind(error, ERROR_REPAIRABLE, "another volume has taken the place of %s",
+                              path);
+    }
+    if (now.bytes < before->bytes) {
         return error_set_kind(error, ERROR_REPAIRABLE,
                               "%s is cut short: it has %" PRIu64 " of its %" PRIu64 " bytes", path,
-                              size, scrub->volume_bytes[place]);
+                              now.bytes, before->bytes);
     }
-    scrub->volume_bytes[place] = MAX(scrub->volume_bytes[place], ok ? size : 0);
-    return ok;
+    scrub->volumes[place] = now;
+    return true;
 }
 
 /* Other threads write these files meanwhile, so a failure counts only if it repeats. */
@@ -84,23 +95,15 @@ void scrub_destroy(struct scrub *scrub)
     }
 }
 
-/* It also fails for an entry that has just been purged, which is no damage. */
-static bool scrub_read_entry(struct scrub *scrub, struct log_reader *reader, uint64_t index,
-                             uint64_t stable_index, struct log_entry *entry)
+void scrub_check_entry(struct scrub *scrub, uint64_t index)
 {
     struct error error;
-    bool ok = log_reader_read(reader, index, stable_index, entry, &error);
-    if (!ok && error.kind == ERROR_REPAIRABLE) {
+    struct log_reader *reader = log_reader_create(scrub->log);
+    /* It also fails for an entry that has just been purged, which is no damage. */
+    if (!log_reader_read(reader, index, index, &(struct log_entry){0}, &error) &&
+        error.kind == ERROR_REPAIRABLE) {
         forwardlog_note_damage(scrub->log, &error);
     }
-    return ok;
-}
-
-void scrub_check_segment(struct scrub *scrub, uint64_t last_index)
-{
-    /* The reader gets to the last entry by way of all the others. */
-    struct log_reader *reader = log_reader_create(scrub->log);
-    scrub_read_entry(scrub, reader, last_index, last_index, &(struct log_entry){0});
     log_reader_destroy(reader);
 }
 
@@ -110,9 +113,13 @@ static bool scrub_read_step(struct scrub *scrub)
     scrub->next_index = MAX(scrub->next_index, forwardlog_get_first_index(scrub->log));
     for (uint64_t end = scrub->passed_bytes + STEP_BYTES; scrub->passed_bytes < end;) {
         struct log_entry entry;
-        if (scrub->next_index > scrub->last_index ||
-            !scrub_read_entry(scrub, scrub->reader, scrub->next_index++, scrub->last_index,
-                              &entry)) {
+        if (scrub->next_index > scrub->last_index) {
+            return false;
+        }
+        uint64_t index = scrub->next_index++;
+        if (!log_reader_read(scrub->reader, index, scrub->last_index, &entry, &(struct error){0})) {
+            /* A follower's disk lags, and may have been replacing the entry, so look again. */
+            scrub_check_entry(scrub, index);
             return false;
         }
         scrub->passed_bytes += segment_measure_entry(entry.data.size);

@@ -1,6 +1,6 @@
 /*
- * Looks for damage that a running node would not come across: a file that was deleted, emptied or
- * cut short under its open descriptor, and log entries that nobody reads. Without this it would
+ * Looks for damage that a running node would not come across: a file that was deleted, cut short
+ * or replaced under its open descriptor, and log entries that nobody reads. Without this it would
  * show only at a restart or when another node depends on it, the worst moments for a repair.
  *
  * It writes nothing. What it finds goes to forwardlog_note_damage, which stops the engine. The
@@ -22,7 +22,7 @@ struct scrub *scrub_create(const struct config *config, struct forwardlog *log);
 void scrub_destroy(struct scrub *scrub);
 /* Does a bounded amount of work. Call it about ten times a second. */
 void scrub_continue(struct scrub *scrub, uint64_t commit_index, uint64_t now_ms);
-/* Reads at once the segment that ends with this committed entry. */
-void scrub_check_segment(struct scrub *scrub, uint64_t last_index);
+/* Reads at once this committed entry, and those before it in its segment. */
+void scrub_check_entry(struct scrub *scrub, uint64_t index);
 
 #endif

@@ -19,6 +19,7 @@ struct log_place {
     char directory[PATH_MAX];
     char unfit_mark[PATH_MAX + 8];
     char claim[PATH_MAX + 8];
+    char owner_mark[PATH_MAX + 24];
 };
 
 static struct log_place store_make_place(const struct config *config, const char *root)
@@ -28,6 +29,7 @@ static struct log_place store_make_place(const struct config *config, const char
     snprintf(place.directory, sizeof place.directory, "%s", directory);
     snprintf(place.unfit_mark, sizeof place.unfit_mark, "%s/unfit", directory);
     snprintf(place.claim, sizeof place.claim, "%s/claim", directory);
+    snprintf(place.owner_mark, sizeof place.owner_mark, "%s/node-%u", directory, config->node);
     free(directory);
     return place;
 }
@@ -128,19 +130,47 @@ bool store_mend_volume(struct store *store, const struct cluster_id *cluster, bo
            (error->kind == ERROR_REPAIRABLE && store_open_volume(store, true, error));
 }
 
-static bool store_check_identity(const struct store *store, const char *directory,
-                                 struct error *error)
+static bool store_check_cluster(const struct store *store, const char *directory,
+                                struct error *error)
 {
     const struct log_identity *identity = forwardlog_get_identity(store->log);
     const struct cluster_id *stamped =
         store->volume ? &volume_get_checkpoint(store->volume)->cluster : &identity->cluster;
-    if (cluster_id_is_set(stamped) && !cluster_id_equal(stamped, &identity->cluster)) {
-        return error_set(error, "%s and %s belong to different clusters",
-                         volume_get_root_path(store->volume), directory);
+    return !cluster_id_is_set(stamped) || cluster_id_equal(stamped, &identity->cluster) ||
+           error_set(error, "%s and %s belong to different clusters",
+                     volume_get_root_path(store->volume), directory);
+}
+
+/*
+ * If this node has run here before, the state file is foreign. Otherwise the configuration is
+ * likelier to be wrong, and a repair would have some other node demoted.
+ */
+static bool store_check_node(const struct store *store, const struct log_place *place,
+                             struct error *error)
+{
+    struct forwardlog_options options = store_make_options(store, place);
+    struct log_identity identity;
+    if (!forwardlog_peek_identity(&options, &identity, error)) {
+        return false;
     }
-    return identity->node == store->config->node ||
-           error_set(error, "%s is node %u's, but %s is for node %u", directory, identity->node,
-                     store->config->path, store->config->node);
+    bool has_run = file_exists(store->system, place->owner_mark);
+    return identity.node == store->config->node ||
+           error_set_kind(error, has_run ? ERROR_REPAIRABLE : ERROR_OTHER,
+                          "%s is node %u's, but %s is for node %u", place->directory, identity.node,
+                          store->config->path, store->config->node);
+}
+
+/* A full disk is no reason not to run. */
+static bool store_mark_owner(const struct store *store, struct error *error)
+{
+    struct log_place place = store_find_log(store);
+    struct error cause;
+    if (store->config->member_count < 2 || file_exists(store->system, place.owner_mark) ||
+        store_create_mark(store, place.owner_mark, &cause) || cause.kind == ERROR_FULL) {
+        return true;
+    }
+    *error = cause;
+    return false;
 }
 
 static bool store_open_log(struct store *store, struct error *error)
@@ -151,8 +181,11 @@ static bool store_open_log(struct store *store, struct error *error)
         return error_set_kind(error, ERROR_REPAIRABLE, "a copy into %s was cut short",
                               place.directory);
     }
+    if (!store_check_node(store, &place, error)) {
+        return false;
+    }
     store->log = forwardlog_open(&options, error);
-    return store->log && store_check_identity(store, place.directory, error);
+    return store->log && store_check_cluster(store, place.directory, error);
 }
 
 /* With `whole`, the log must also reach back to the volumes. */
@@ -230,7 +263,7 @@ bool store_begin_new_log(struct store *store, const struct log_identity *identit
         !store_create_mark(store, place.unfit_mark, error)) {
         return false;
     }
-    return forwardlog_remove(&options, NULL, error) &&
+    return forwardlog_remove(&options, identity, error) &&
            forwardlog_create(&options, identity, error) &&
            (store->log = forwardlog_open(&options, error)) &&
            forwardlog_save_vote(store->log, vote, error);
@@ -266,7 +299,7 @@ static bool store_set_log_aside(const struct store *store, struct error *error)
     }
     logger_write(store->logger, LOGGER_NOTICE, "moving the former cluster's log to %s", aside);
     return file_make_directory(store->system, aside, error) &&
-           forwardlog_remove(&options, aside, error);
+           forwardlog_move(&options, aside, error);
 }
 
 /* The terms go on from the old cluster's, as the serials of its records do. */
@@ -325,7 +358,7 @@ bool store_open(struct store *store, const struct cluster_id *founding, struct e
     }
     return (store_has_log_files(store) || store_create_log(store, founding, error)) &&
            store_open_log(store, error) && store_check_range(store, true, error) &&
-           (stamped || store_stamp_volumes(store, 0, error));
+           (stamped || store_stamp_volumes(store, 0, error)) && store_mark_owner(store, error);
 }
 
 void store_close(struct store *store)

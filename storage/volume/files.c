@@ -14,13 +14,13 @@ static bool files_admit(struct files *files, struct file *file, struct error *er
     }
     const struct volume_file *known = &files->volumes[files->last_number];
     if (known->file && known->label.serial != label.serial) {
-        return error_set(error, "%s and %s are volumes of different servers", known->file->path,
-                         file->path);
+        return error_set_kind(error, ERROR_REPAIRABLE, "%s and %s are volumes of different servers",
+                              known->file->path, file->path);
     }
     struct volume_file *volume = &files->volumes[label.number];
     if (volume->file) {
-        return error_set(error, "%s and %s are both volume %" PRIu32, volume->file->path,
-                         file->path, label.number);
+        return error_set_kind(error, ERROR_REPAIRABLE, "%s and %s are both volume %" PRIu32,
+                              volume->file->path, file->path, label.number);
     }
     if (size < (uint64_t)VOLUME_RESERVED_PAGES * PAGE_BYTES) {
         return error_set_kind(error, ERROR_REPAIRABLE,

@@ -91,15 +91,16 @@ bool label_read_checkpoint(struct file *root, struct checkpoint_header *header, 
     return ok;
 }
 
-bool label_inspect(struct file *file, bool is_root, struct error *error)
+bool label_inspect(struct file *file, struct label *label, struct error *error)
 {
-    return seal_check_twins(&label_format, file, error) &&
-           (!is_root || seal_check_twins(&header_format, file, error));
-}
-
-bool label_has_checkpoint(struct file *file)
-{
-    return seal_check_twins(&header_format, file, &(struct error){0});
+    struct buffer data = {0};
+    bool ok = seal_peek_twins(&label_format, file, &data, error) &&
+              (label_decode(buffer_view(&data), label) ||
+               error_set(error, "%s: the volume label holds impossible values", file->path)) &&
+              (label->number != VOLUME_ROOT_NUMBER ||
+               seal_peek_twins(&header_format, file, &data, error));
+    buffer_free(&data);
+    return ok;
 }
 
 bool label_write_checkpoint(struct file *root, const struct checkpoint_header *header,

@@ -52,9 +52,8 @@ bool label_write(struct file *file, const struct label *label, struct error *err
 bool label_read(struct file *file, struct label *label, struct error *error);
 bool label_read_checkpoint(struct file *root, struct checkpoint_header *header,
                            struct error *error);
-/* These two write nothing, and are for a volume that is in use. Only the root has a checkpoint. */
-bool label_inspect(struct file *file, bool is_root, struct error *error);
-bool label_has_checkpoint(struct file *file);
+/* Writes nothing, and is for a volume that is in use. A root's checkpoint header is checked too. */
+bool label_inspect(struct file *file, struct label *label, struct error *error);
 bool label_write_checkpoint(struct file *root, const struct checkpoint_header *header,
                             struct error *error);
 

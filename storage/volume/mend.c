@@ -8,11 +8,10 @@
 
 struct mend {
     const struct mend_options *options;
-    /* By place in the configuration. A file stays open, and so locked, if it has a label. */
+    /* By place in the configuration. A file stays open, and so locked, if it is to be kept. */
     struct file *files[CONFIG_VOLUMES_MAX];
     struct label labels[CONFIG_VOLUMES_MAX];
     struct file *by_number[VOLUME_COUNT_MAX + 1];
-    const struct file *serial_source;
     uint64_t serial;
     uint64_t generation; /* of the last checkpoint */
     bool lost_data;
@@ -29,17 +28,56 @@ static bool mend_inspect_volume(struct mend *mend, uint32_t place, struct error 
         return error->kind == ERROR_REPAIRABLE;
     }
     mend->files[place] = file;
-    if (mend->serial_source && mend->serial != label->serial) {
-        return error_set(error, "%s and %s are volumes of different servers",
-                         mend->serial_source->path, path);
+    return true;
+}
+
+/* Nothing tells which side of a tie is ours, so neither is kept. */
+static bool mend_is_disputed(const struct mend *mend, uint32_t place)
+{
+    const struct label *own = &mend->labels[place];
+    uint32_t labelled = 0;
+    uint32_t agreeing = 0;
+    uint32_t namesakes = 0;
+    for (uint32_t other = 0; other < mend->options->config->volume_count; other++) {
+        bool agrees = mend->files[other] && mend->labels[other].serial == own->serial;
+        labelled += mend->files[other] != NULL;
+        agreeing += agrees;
+        namesakes += agrees && mend->labels[other].number == own->number;
     }
-    if (mend->by_number[label->number]) {
-        return error_set(error, "%s and %s are both volume %" PRIu32,
-                         mend->by_number[label->number]->path, path, label->number);
+    return 2 * agreeing <= labelled || namesakes > 1;
+}
+
+static bool mend_check_not_restored(struct file *root, struct error *error)
+{
+    struct checkpoint_header header;
+    if (!label_read_checkpoint(root, &header, error)) {
+        return error->kind == ERROR_REPAIRABLE;
     }
-    mend->by_number[label->number] = file;
-    mend->serial_source = file;
-    mend->serial = label->serial;
+    return cluster_id_is_set(&header.cluster) || header.log_index == 0 ||
+           error_set(error, "%s was restored, and a copy would undo that", root->path);
+}
+
+static bool mend_choose_volumes(struct mend *mend, struct error *error)
+{
+    uint32_t count = mend->options->config->volume_count;
+    bool disputed[CONFIG_VOLUMES_MAX];
+    for (uint32_t place = 0; place < count; place++) {
+        struct file *file = mend->files[place];
+        if (file && mend->labels[place].number == VOLUME_ROOT_NUMBER &&
+            !mend_check_not_restored(file, error)) {
+            return false;
+        }
+        disputed[place] = file && mend_is_disputed(mend, place);
+    }
+    for (uint32_t place = 0; place < count; place++) {
+        if (disputed[place]) {
+            file_close(mend->files[place]);
+            mend->files[place] = NULL;
+        } else if (mend->files[place]) {
+            mend->by_number[mend->labels[place].number] = mend->files[place];
+            mend->serial = mend->labels[place].serial;
+        }
+    }
     return true;
 }
 
@@ -54,11 +92,8 @@ static bool mend_inspect_header(struct mend *mend, struct error *error)
         return !root || error->kind == ERROR_REPAIRABLE;
     }
     mend->generation = header.generation;
-    if (!cluster_id_is_set(&header.cluster)) {
-        return header.log_index == 0 ||
-               error_set(error, "%s was restored, and a copy would undo that", root->path);
-    }
-    return cluster_id_equal(&header.cluster, &mend->options->cluster) ||
+    return !cluster_id_is_set(&header.cluster) ||
+           cluster_id_equal(&header.cluster, &mend->options->cluster) ||
            error_set(error, "%s belongs to another cluster", root->path);
 }
 
@@ -126,7 +161,7 @@ bool mend_volumes(const struct mend_options *options, struct error *error)
     for (uint32_t place = 0; ok && place < count; place++) {
         ok = mend_inspect_volume(mend, place, error);
     }
-    ok = ok && mend_inspect_header(mend, error);
+    ok = ok && mend_choose_volumes(mend, error) && mend_inspect_header(mend, error);
     for (uint32_t place = 0; ok && place < count; place++) {
         ok = mend_volume(mend, place, error);
     }

@@ -1,9 +1,10 @@
 /*
  * Makes a damaged set of volume files fit to open again, so that it can take a copy.
  *
- * 1. A file with no readable label may not be ours. It is moved aside, and never written to.
- * 2. Nothing changes if a file is in use, has a newer format, or belongs to another server or
- *    cluster. Nor if the volumes were restored and have yet to found a cluster of their own.
+ * 1. A file may not be ours if it has no readable label, if its serial is not that of most of the
+ *    volumes, or if another has its number. It is moved aside, with its content unchanged.
+ * 2. Nothing changes if a file is in use or has a newer format, or if the set as a whole is another
+ *    cluster's. Nor if a root was restored and has yet to found a cluster of its own.
  * 3. The checkpoint is emptied if it has lost a data volume or its header, and then names the
  *    cluster, so that the node does not take itself for a new one.
  */

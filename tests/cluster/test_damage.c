@@ -38,6 +38,7 @@ static const struct damage {
     {"truncated", "truncate -s 70 $f", false},
     {"emptied", ": >$f", false},
     {"garbage", "yes garbage | head -c 100000 >$f", false},
+    {"misplaced", "cp $(ls *.vol | grep -vx $f | head -n 1) $f", false},
     {"missing", "rm $f", false},
 };
 
@@ -158,15 +159,14 @@ TEST(test_a_node_recovers_from_any_damage_to_any_one_file)
     struct random random = random_start();
     struct world world = start_world("");
     bool whole = getenv("ELOQ_EVERY_DAMAGE") != NULL;
-    size_t count = whole ? 2 * COUNT_OF(targets) * COUNT_OF(damages) : COUNT_OF(targets);
-    /* The sample has each file and each damage once, and the seed pairs them. */
-    size_t shift = random_below(&random, COUNT_OF(damages));
+    size_t count = whole ? 2 * COUNT_OF(targets) * COUNT_OF(damages) : COUNT_OF(damages);
+    /* The sample has each file and each damage, and the seed pairs them. */
+    size_t shift = random_below(&random, COUNT_OF(targets));
     for (size_t i = 0; i < count; i++) {
-        const struct damage *damage =
-            &damages[(i + i / COUNT_OF(targets) + shift) % COUNT_OF(damages)];
+        const struct damage *damage = &damages[i % COUNT_OF(damages)];
+        size_t place = (i / COUNT_OF(damages) + i % COUNT_OF(damages) + shift) % COUNT_OF(targets);
         bool running = whole ? i >= count / 2 : random_chance(&random, 50);
-        run_case(&world, 1 + (int)random_below(&random, 3), &targets[i % COUNT_OF(targets)], damage,
-                 running);
+        run_case(&world, 1 + (int)random_below(&random, 3), &targets[place], damage, running);
     }
     end_world(&world);
 }
@@ -176,6 +176,41 @@ TEST(test_a_node_whose_files_vanish_under_it_repairs_itself)
     struct world world = start_world("");
     int victim = cluster_find_leader(world.cluster) % 3 + 1;
     run_case(&world, victim, &targets[0], &damages[COUNT_OF(damages) - 1], true);
+    end_world(&world);
+}
+
+TEST(test_a_file_of_another_node_is_moved_aside)
+{
+    static const char *const files[] = {"data.vol", "log.vol", "data.fwlog/state"};
+    struct world world = start_world("");
+    struct cluster *cluster = world.cluster;
+    for (size_t i = 0; i < COUNT_OF(files); i++) {
+        await_health(cluster);
+        cluster_stop(cluster, 2, SIGKILL);
+        assert_runs(cluster, "cp node1/%s foreign && cp foreign node2/%s", files[i], files[i]);
+        start_node(cluster, 2);
+        add_key(&world);
+        await_health(cluster);
+        assert_runs(cluster, "cmp foreign node2/%s.damaged-1 && rm -f node2/*.damaged-*", files[i]);
+    }
+    end_world(&world);
+}
+
+TEST(test_a_node_without_its_log_or_its_volumes_asks_for_an_operator)
+{
+    static const char *const losses[] = {"data.fwlog", "*.vol"};
+    struct world world = start_world("");
+    struct cluster *cluster = world.cluster;
+    for (size_t i = 0; i < COUNT_OF(losses); i++) {
+        await_health(cluster);
+        cluster_stop(cluster, 2, SIGKILL);
+        assert_runs(cluster, "rm -r node2/%s", losses[i]);
+        start_node(cluster, 2);
+        add_key(&world);
+        cluster_await(cluster, "dbctl cluster status | grep 'dbctl cluster rejoin 2'");
+        assert_runs(cluster, "dbctl cluster rejoin 2");
+    }
+    await_health(cluster);
     end_world(&world);
 }
 
@@ -229,6 +264,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_a_node_recovers_from_any_damage_to_any_one_file),
         cmocka_unit_test(test_a_node_whose_files_vanish_under_it_repairs_itself),
+        cmocka_unit_test(test_a_file_of_another_node_is_moved_aside),
+        cmocka_unit_test(test_a_node_without_its_log_or_its_volumes_asks_for_an_operator),
         cmocka_unit_test(test_a_shortened_log_costs_the_vote_until_it_is_repaired),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

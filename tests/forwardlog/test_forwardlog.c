@@ -255,6 +255,9 @@ TEST(test_the_archive_outlasts_failed_syncs_and_damage)
                    archived->size) != 0) {
             fail_test("the archive keeps a damaged file");
         }
+        char *aside = memory_format_text("%s.damaged-1", path);
+        assert_true(file_exists(&world.disk->system, aside));
+        free(aside);
         free(path);
         end_world(&world);
     }

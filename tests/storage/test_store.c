@@ -3,6 +3,7 @@
 #include "node/scrub.h"
 #include "node/store.h"
 #include "storage/volume/snapshot.h"
+#include "storage/volume/volume_set.h"
 #include "tests/support/fake_volumes.h"
 
 enum {
@@ -26,6 +27,9 @@ enum damage {
     EMPTIED,
     GARBAGE,
     MISSING,
+    OTHER_CLUSTERS, /* the file of that name of a node with the same number */
+    OTHER_NODES,
+    MISPLACED, /* a copy of another of the node's own files */
     DAMAGES
 };
 
@@ -91,18 +95,20 @@ static void write_log(struct forwardlog *log)
 }
 
 /* Leaves the store open. */
-static void start_node(struct node *node)
+static void start_node_as(struct node *node, struct log_identity who, uint64_t serial)
 {
-    *node = (struct node){
-        .disk = fake_disk_create(),
-        .config = {
-            .node = identity.node, .member_count = 3, .segment_mb = 1, .volume_count = VOLUMES}};
+    *node = (struct node){.disk = fake_disk_create(),
+                          .config = {.path = "eloqdb.cfg",
+                                     .node = who.node,
+                                     .member_count = 3,
+                                     .segment_mb = 1,
+                                     .volume_count = VOLUMES}};
     memcpy(node->config.volumes, fake_volume_paths, VOLUMES * sizeof *fake_volume_paths);
     node->config.volume_is_log[1] = true;
     node->store = (struct store){.config = &node->config, .system = &node->disk->system};
-    fake_volumes_create(node->disk, VOLUMES, VOLUME_PAGES_MAX);
     struct error error;
-    assert_ok(store_open(&node->store, &identity.cluster, &error));
+    assert_ok(volume_set_create(&node->disk->system, &node->config, serial, &error) &&
+              store_open(&node->store, &who.cluster, &error));
     /* No configuration has segments that are this small, and this quick to make. */
     forwardlog_close(node->store.log);
     struct forwardlog_options options = {&node->disk->system, "v/1.fwlog", 8192, NULL};
@@ -113,10 +119,23 @@ static void start_node(struct node *node)
     assert_true(checkpoint_write_now(node->store.volume, CHECKPOINT_INDEX));
 }
 
+static void start_node(struct node *node)
+{
+    start_node_as(node, identity, 77);
+}
+
 static void end_node(struct node *node)
 {
     store_close(&node->store);
     fake_disk_destroy(node->disk);
+}
+
+static void copy_foreign_file(const char *path, struct log_identity owner, struct buffer *content)
+{
+    struct node other;
+    start_node_as(&other, owner, 78);
+    buffer_assign(content, buffer_view(fake_disk_get_content(other.disk, path)));
+    end_node(&other);
 }
 
 static void do_damage(struct node *node, const char *path, enum damage damage,
@@ -148,6 +167,16 @@ static void do_damage(struct node *node, const char *path, enum damage damage,
         break;
     case GARBAGE:
         random_fill(random, content->data, content->size);
+        break;
+    case OTHER_CLUSTERS:
+        copy_foreign_file(path, (struct log_identity){{{9}}, identity.node}, content);
+        break;
+    case OTHER_NODES:
+        copy_foreign_file(path, (struct log_identity){identity.cluster, 3}, content);
+        break;
+    case MISPLACED:
+        buffer_assign(content, buffer_view(fake_disk_get_content(
+                                   node->disk, files[strcmp(path, files[0]) == 0 ? 1 : 0])));
         break;
     default:
         assert_ok(file_remove(&node->disk->system, path, &error));
@@ -208,6 +237,15 @@ static void require_kept(struct node *node, const char *path, const struct buffe
     free(aside);
 }
 
+/* All reserves are alike, and so are the segments of one cluster. */
+static bool is_foreign(const char *path, enum damage damage)
+{
+    if (damage == OTHER_CLUSTERS || damage == OTHER_NODES) {
+        return !strstr(path, "reserve") && !(damage == OTHER_NODES && strstr(path, ".log"));
+    }
+    return damage == GARBAGE || damage == MISPLACED;
+}
+
 TEST(test_any_damage_to_any_file_is_repaired_and_shortens_no_log)
 {
     struct random random = random_start();
@@ -219,7 +257,7 @@ TEST(test_any_damage_to_any_file_is_repaired_and_shortens_no_log)
         store_close(&node.store);
         do_damage(&node, path, i % DAMAGES, &random);
         struct buffer garbage = {0};
-        if (i % DAMAGES == GARBAGE && !strstr(path, "reserve")) {
+        if (is_foreign(path, i % DAMAGES)) {
             buffer_assign(&garbage, buffer_view(fake_disk_get_content(node.disk, path)));
         }
         if (require_repairable(&node, store_open(&node.store, NULL, &error), &error)) {
@@ -242,7 +280,7 @@ TEST(test_any_damage_to_any_file_is_repaired_and_shortens_no_log)
 static bool is_beyond_the_scrub(const char *path, enum damage damage)
 {
     if (strstr(path, ".log")) {
-        return false;
+        return damage == OTHER_NODES;
     }
     return strstr(path, "reserve") || damage < HALVED ||
            (damage == HALVED && strstr(path, "state"));
@@ -331,12 +369,27 @@ TEST(test_foreign_and_restored_volumes_are_not_mended)
     volume_set_cluster(node.store.volume, &(struct cluster_id){0});
     assert_true(checkpoint_write_now(node.store.volume, CHECKPOINT_INDEX));
     require_untouched(&node, &identity.cluster, "was restored");
+}
 
+TEST(test_a_wrong_node_number_is_not_taken_for_damage)
+{
+    struct node node;
+    struct error error;
     start_node(&node);
-    struct label foreign = {78, 4, VOLUME_DATA, 0, VOLUME_PAGES_MAX};
-    assert_ok(label_create_volume(&node.disk->system, "v/4.vol", &foreign, 8, &error));
-    node.config.volumes[node.config.volume_count++] = fake_volume_paths[3];
-    require_untouched(&node, &identity.cluster, "different servers");
+    store_close(&node.store);
+    node.config.node = 3;
+    assert_refused(store_open(&node.store, NULL, &error), "is node 2's");
+    if (error.kind == ERROR_REPAIRABLE) {
+        fail_test("node 3 would be demoted for a mistake in a configuration");
+    }
+    end_node(&node);
+}
+
+TEST(test_a_device_is_not_taken_for_a_damaged_file)
+{
+    struct error error;
+    assert_null(file_open(&file_system_posix, "/dev/null", FILE_WRITE, &error));
+    assert_int_not_equal(error.kind, ERROR_REPAIRABLE);
 }
 
 TEST(test_no_file_that_was_moved_aside_is_replaced)
@@ -363,6 +416,8 @@ int main(void)
         cmocka_unit_test(test_damage_before_the_token_costs_neither_the_vote_nor_a_copy),
         cmocka_unit_test(test_a_log_that_has_lost_its_beginning_is_not_sound),
         cmocka_unit_test(test_foreign_and_restored_volumes_are_not_mended),
+        cmocka_unit_test(test_a_wrong_node_number_is_not_taken_for_damage),
+        cmocka_unit_test(test_a_device_is_not_taken_for_a_damaged_file),
         cmocka_unit_test(test_no_file_that_was_moved_aside_is_replaced),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
