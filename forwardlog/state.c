@@ -206,6 +206,19 @@ uint64_t state_peek_mark(const struct forwardlog_options *options)
     return index;
 }
 
+/*
+ * An earlier process may have changed names here that are not durable. If its sync failed, the
+ * directory counts as clean, so it is changed once more. On a full disk only the sync is left.
+ */
+static bool state_settle_names(const struct forwardlog_options *options, struct error *error)
+{
+    char *path = state_make_path(options, ".scratch");
+    file_close(file_open(options->system, path, FILE_CREATE, &(struct error){0}));
+    bool ok = file_remove(options->system, path, error);
+    free(path);
+    return ok;
+}
+
 bool state_open(struct forwardlog *log, uint64_t *marked_index, struct error *error)
 {
     char *path = state_make_path(&log->options, "");
@@ -213,10 +226,9 @@ bool state_open(struct forwardlog *log, uint64_t *marked_index, struct error *er
     /* Linux reports a failed write once to each opener, and both threads must hear of it. */
     log->ballot = log->state ? file_open(log->options.system, path, FILE_WRITE, error) : NULL;
     free(path);
-    /* A process that was killed may have left names in the directory that are not yet durable. */
     return log->ballot && file_lock(log->state, error) &&
-           file_sync_name(log->options.system, log->state->path, error) &&
-           state_read_twins(log, error) && state_read_mark(log->state, marked_index, error);
+           state_settle_names(&log->options, error) && state_read_twins(log, error) &&
+           state_read_mark(log->state, marked_index, error);
 }
 
 static bool state_write_padded_mark(struct forwardlog *log, uint64_t index, size_t size,

@@ -77,21 +77,21 @@ static bool read_rows(struct volume *volume, struct error *error)
     return true;
 }
 
-static void write_log(struct forwardlog *log)
+static bool write_log(struct forwardlog *log, struct error *error)
 {
-    struct error error;
     static const uint8_t data[800];
     for (uint64_t index = 1; index <= LAST_INDEX; index++) {
         struct log_entry entry = {index, TERM, LOG_ENTRY_RECORDS, bytes_make(data, sizeof data)};
-        assert_ok(forwardlog_append(log, &entry, &error) && forwardlog_sync(log, &error));
         if (index % SEGMENT_ENTRIES == 0 && index < LAST_INDEX) {
             forwardlog_request_new_segment(log);
-            assert_ok(forwardlog_start_wanted_segment(log, &error));
+        }
+        if (!forwardlog_append(log, &entry, error) || !forwardlog_sync(log, error) ||
+            !forwardlog_start_wanted_segment(log, error)) {
+            return false;
         }
     }
     struct log_token token = {TOKEN_INDEX, TERM, 1, bytes_make("members", 7)};
-    assert_ok(forwardlog_save_token(log, &token, &error) &&
-              forwardlog_save_vote(log, vote, &error));
+    return forwardlog_save_token(log, &token, error) && forwardlog_save_vote(log, vote, error);
 }
 
 /* Leaves the store open. */
@@ -113,8 +113,8 @@ static void start_node_as(struct node *node, struct log_identity who, uint64_t s
     forwardlog_close(node->store.log);
     struct forwardlog_options options = {&node->disk->system, "v/1.fwlog", 8192, NULL};
     assert_ok(node->store.log = forwardlog_open(&options, &error));
-    write_log(node->store.log);
-    assert_ok(forwardlog_restore_reserve(node->store.log, &error));
+    assert_ok(write_log(node->store.log, &error) &&
+              forwardlog_restore_reserve(node->store.log, &error));
     write_rows(node->store.volume);
     assert_true(checkpoint_write_now(node->store.volume, CHECKPOINT_INDEX));
 }
@@ -200,6 +200,20 @@ static void require_whole_log(const struct node *node)
     }
 }
 
+static bool take_copy(struct store *store, struct error *error)
+{
+    if (!store_mend_volume(store, &identity.cluster, false, error)) {
+        return false;
+    }
+    snapshot_start_loading(store->volume);
+    write_rows(store->volume);
+    if (!store->log &&
+        !(store_begin_new_log(store, &identity, vote, error) && write_log(store->log, error))) {
+        return false;
+    }
+    return store_adopt_log(store, CHECKPOINT_INDEX, error);
+}
+
 /* What joining does, with a source that has the same content. */
 static void repair(struct node *node)
 {
@@ -212,17 +226,8 @@ static void repair(struct node *node)
     if (require_repairable(node, store_open_sound_log(store, &cured, &error), &error)) {
         require_whole_log(node);
     }
-    if (!cured) {
-        if (!store_mend_volume(store, &identity.cluster, false, &error)) {
-            fail_test("%s is not repaired: %s", node->damage, error.text);
-        }
-        snapshot_start_loading(store->volume);
-        write_rows(store->volume);
-        if (!store->log) {
-            assert_ok(store_begin_new_log(store, &identity, vote, &error));
-            write_log(store->log);
-        }
-        assert_ok(store_adopt_log(store, CHECKPOINT_INDEX, &error));
+    if (!cured && !take_copy(store, &error)) {
+        fail_test("%s is not repaired: %s", node->damage, error.text);
     }
     store_close(store);
 }
@@ -274,6 +279,49 @@ TEST(test_any_damage_to_any_file_is_repaired_and_shortens_no_log)
         buffer_free(&garbage);
         end_node(&node);
     }
+}
+
+static bool opens_whole(struct node *node)
+{
+    struct error error;
+    bool opens = require_repairable(node, store_open(&node->store, NULL, &error), &error);
+    if (opens) {
+        require_whole_log(node);
+        assert_ok(read_rows(node->store.volume, &error));
+    }
+    store_close(&node->store);
+    return opens;
+}
+
+TEST(test_a_copy_outlasts_a_failed_sync_at_any_step)
+{
+    struct random random = random_start();
+    uint64_t sync = 1;
+    for (bool finished = false; !finished; sync++) {
+        struct node node;
+        struct error error;
+        start_node(&node);
+        store_close(&node.store);
+        do_damage(&node, files[0], GARBAGE, &random);
+        do_damage(&node, files[7], MISSING, &random);
+        node.disk->fails_sync_at = node.disk->syncs + sync;
+        bool copied = take_copy(&node.store, &error);
+        finished = node.disk->syncs < node.disk->fails_sync_at;
+        assert_int_equal(copied, finished);
+        store_close(&node.store);
+        node.disk->fails_sync_at = 0;
+
+        if (!opens_whole(&node)) {
+            repair(&node);
+        }
+        fake_disk_lose_power(node.disk, &random);
+        if (!store_open(&node.store, NULL, &error) || !read_rows(node.store.volume, &error)) {
+            fail_test("a failed sync was forgotten: %s", error.text);
+        }
+        require_whole_log(&node);
+        end_node(&node);
+    }
+    assert_true(sync > 50);
 }
 
 /* Harmless damage, and that to pages, which is found when they are read. */
@@ -412,6 +460,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_any_damage_to_any_file_is_repaired_and_shortens_no_log),
+        cmocka_unit_test(test_a_copy_outlasts_a_failed_sync_at_any_step),
         cmocka_unit_test(test_a_running_node_notices_damage_to_its_files),
         cmocka_unit_test(test_damage_before_the_token_costs_neither_the_vote_nor_a_copy),
         cmocka_unit_test(test_a_log_that_has_lost_its_beginning_is_not_sound),
