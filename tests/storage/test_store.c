@@ -293,35 +293,45 @@ static bool opens_whole(struct node *node)
     return opens;
 }
 
+/* False if the copy has fewer syncs than that. */
+static bool fail_sync_of_copy(uint64_t sync, struct random *random)
+{
+    struct node node;
+    struct error error;
+    start_node(&node);
+    store_close(&node.store);
+    do_damage(&node, files[0], GARBAGE, random);
+    do_damage(&node, files[7], MISSING, random);
+    node.disk->fails_sync_at = node.disk->syncs + sync;
+    bool copied = take_copy(&node.store, &error);
+    assert_int_equal(copied, node.disk->syncs < node.disk->fails_sync_at);
+    store_close(&node.store);
+    node.disk->fails_sync_at = 0;
+
+    if (!opens_whole(&node)) {
+        repair(&node);
+    }
+    fake_disk_lose_power(node.disk, random);
+    if (!store_open(&node.store, NULL, &error) || !read_rows(node.store.volume, &error)) {
+        fail_test("a failed sync was forgotten: %s", error.text);
+    }
+    require_whole_log(&node);
+    end_node(&node);
+    return !copied;
+}
+
 TEST(test_a_copy_outlasts_a_failed_sync_at_any_step)
 {
     struct random random = random_start();
-    uint64_t sync = 1;
-    for (bool finished = false; !finished; sync++) {
-        struct node node;
-        struct error error;
-        start_node(&node);
-        store_close(&node.store);
-        do_damage(&node, files[0], GARBAGE, &random);
-        do_damage(&node, files[7], MISSING, &random);
-        node.disk->fails_sync_at = node.disk->syncs + sync;
-        bool copied = take_copy(&node.store, &error);
-        finished = node.disk->syncs < node.disk->fails_sync_at;
-        assert_int_equal(copied, finished);
-        store_close(&node.store);
-        node.disk->fails_sync_at = 0;
-
-        if (!opens_whole(&node)) {
-            repair(&node);
-        }
-        fake_disk_lose_power(node.disk, &random);
-        if (!store_open(&node.store, NULL, &error) || !read_rows(node.store.volume, &error)) {
-            fail_test("a failed sync was forgotten: %s", error.text);
-        }
-        require_whole_log(&node);
-        end_node(&node);
+    uint64_t syncs = 0;
+    while (fail_sync_of_copy(syncs + 1, &random)) {
+        syncs++;
     }
-    assert_true(sync > 50);
+    assert_true(syncs > 50);
+    /* The last declares the copy fit, and a power loss keeps that by chance half of the time. */
+    for (int round = 0; round < 30; round++) {
+        assert_true(fail_sync_of_copy(syncs, &random));
+    }
 }
 
 /* Harmless damage, and that to pages, which is found when they are read. */
