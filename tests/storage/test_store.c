@@ -58,7 +58,7 @@ struct node {
 static void write_rows(struct volume *volume)
 {
     uint8_t value[3000];
-    for (uint8_t key = 0; key < ROWS; key++) {
+    for (uint8_t key = 0; key < (uint8_t)ROWS; key++) {
         memset(value, key, sizeof value);
         tree_put(volume, 1, bytes_make(&key, 1), bytes_make(value, sizeof value));
     }
@@ -66,7 +66,7 @@ static void write_rows(struct volume *volume)
 
 static bool read_rows(struct volume *volume, struct error *error)
 {
-    for (uint8_t key = 0; key < ROWS; key++) {
+    for (uint8_t key = 0; key < (uint8_t)ROWS; key++) {
         struct tree_value value;
         bool found = tree_get(volume, 1, bytes_make(&key, 1), &value);
         if (!volume_check(volume, error)) {
@@ -454,7 +454,7 @@ TEST(test_no_file_that_was_moved_aside_is_replaced)
 {
     struct fake_disk *disk = fake_disk_create();
     struct error error;
-    for (uint8_t i = 1; i <= FILE_ASIDE_MAX + 1; i++) {
+    for (uint8_t i = 1; i <= (uint8_t)(FILE_ASIDE_MAX + 1); i++) {
         struct file *file = file_open(&disk->system, "v/a", FILE_CREATE, &error);
         assert_ok(file && file_write(file, 0, bytes_make(&i, 1), &error));
         file_close(file);
