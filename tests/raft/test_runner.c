@@ -68,7 +68,9 @@ static struct forwardlog *start_node(const struct cluster *cluster, uint32_t nod
         assert_ok(address_parse(text, &member->address, &error));
         member->clients = member->address;
     }
-    assert_ok(runners[node - 1] = runner_start(&options, &error));
+    struct runner *runner = runner_start(&options, &error);
+    assert_ok(runner);
+    runners[node - 1] = runner;
     return options.consensus.log;
 }
 

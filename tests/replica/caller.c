@@ -1,5 +1,7 @@
 #include "tests/replica/caller.h"
 
+#include "common/check.h"
+
 static const uint8_t secret[16] = {1};
 
 int32_t caller_get_status(struct caller *caller)
@@ -15,6 +17,7 @@ int32_t caller_get_status(struct caller *caller)
     caller->reply =
         message_decode(&client__reply__descriptor, message_get_bytes(response->reply), arena);
     if (caller->reply->ticket) {
+        CHECK(caller->call);
         caller->call->ticket = caller->reply->ticket;
     }
     return caller->reply->status;
@@ -72,6 +75,7 @@ static void caller_attach(struct caller *caller, uint64_t unconfirmed)
         trio_replicate(caller->trio);
     }
     assert_int_equal(caller_get_status(caller), S_OK);
+    CHECK(caller->reply);
     caller->session = caller->reply->session;
 }
 

@@ -1,12 +1,13 @@
 /*
  * Programs make random calls on a few entries, and the leader dies with all that it has not
  * replicated. Whichever program reaches the next leader first, every call that was answered must be
- * replayed, with the record number that its program was told.
+ * replayed, with the record number that its program was told. Then that leader dies too.
  */
 #include "tests/replica/shop.h"
 
 enum {
     ROUNDS = 400,
+    FAILOVERS = 2,
     PROGRAMS = 3,
     STEPS_MAX = 40,
     KEYS = 4,
@@ -72,7 +73,7 @@ static void make_call(struct program *program, struct random *random)
 }
 
 /* Returns how many calls had been lost. */
-static size_t replay_journal(const struct program *program, int round)
+static size_t replay_journal(struct program *program, int round)
 {
     struct caller *caller = program->caller;
     size_t count = program->journal_count;
@@ -93,6 +94,7 @@ static size_t replay_journal(const struct program *program, int round)
             fail_test("in round %d, the replay of operation %d on set %u gave %d", round,
                       (int)call->operation, call->set, status);
         }
+        program->journal[i] = caller->call;
     }
     return lost;
 }
@@ -104,7 +106,7 @@ static size_t play_round(struct random *random, int round)
     struct program programs[PROGRAMS] = {
         {.caller = &shop.a}, {.caller = &shop.b}, {.caller = &shop.c}};
     uint32_t steps = 1 + random_below(random, STEPS_MAX);
-    uint32_t unreplicated_steps = 2 + random_below(random, 6);
+    uint32_t unreplicated_steps = 2 + random_below(random, 16);
     for (; steps > 0; steps--) {
         struct program *program = &programs[random_below(random, PROGRAMS)];
         if (!program->is_waiting) {
@@ -117,12 +119,14 @@ static size_t play_round(struct random *random, int round)
             note_answer(&programs[i]);
         }
     }
-    trio_fail_over(shop.trio);
-    uint32_t first = random_below(random, PROGRAMS);
-    uint32_t stride = 1 + random_below(random, PROGRAMS - 1);
     size_t lost = 0;
-    for (uint32_t i = 0; i < PROGRAMS; i++) {
-        lost += replay_journal(&programs[(first + i * stride) % PROGRAMS], round);
+    for (int failover = 0; failover < FAILOVERS; failover++) {
+        trio_fail_over(shop.trio);
+        uint32_t first = random_below(random, PROGRAMS);
+        uint32_t stride = 1 + random_below(random, PROGRAMS - 1);
+        for (uint32_t i = 0; i < PROGRAMS; i++) {
+            lost += replay_journal(&programs[(first + i * stride) % PROGRAMS], round);
+        }
     }
     trio_destroy(shop.trio);
     return lost;
