@@ -178,6 +178,7 @@ static bool base_may_read_follower(const struct api *api, const Client__Call *ca
 
 static int32_t base_try_call(struct api *api, Client__Call *call, const Client__Reply **reply)
 {
+    *reply = NULL; /* That of an earlier round does not outlast the opening again. */
     /* In this order: once the generation is fixed, a loss after the check fails the call itself. */
     bool unlocks = call->operation == CLIENT__OPERATION__UNLOCK;
     int32_t status = unlocks ? S_OK : losses_check(api);

@@ -179,9 +179,19 @@ static void faults_strand(const struct fault *fault)
     fiber_sleep(duration_us);
 }
 
+/* A node that was stopped while the cluster was founded counts as one that has lost its files. */
+static bool faults_may_destroy_data(void)
+{
+    bool may = mix.fragile && world.has_database;
+    for (uint32_t node = 1; node <= world.settings.node_count; node++) {
+        may = may && world.nodes[node].has_joined;
+    }
+    return may;
+}
+
 static void faults_damage(const struct fault *fault)
 {
-    if (mix.fragile && world.has_database) {
+    if (faults_may_destroy_data()) {
         mix.fragile->has_bad_disk = true;
         disks_damage(mix.fragile);
         if (faults_toss()) {
@@ -255,7 +265,7 @@ static void faults_change_members(const struct fault *fault)
 
 static void faults_wipe(const struct fault *fault)
 {
-    if (mix.fragile && faults_ask_operator(faults_rejoin)) {
+    if (faults_may_destroy_data() && faults_ask_operator(faults_rejoin)) {
         node_kill(mix.fragile, fault->duration_us / 8);
         disks_format(mix.fragile);
     }

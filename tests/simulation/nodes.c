@@ -23,6 +23,7 @@ SUBSTITUTE(struct runner *, runner_start, const struct runner_options *options, 
 {
     struct runner_options eager = *options;
     eager.consensus.token_entries = TOKEN_ENTRIES;
+    world.nodes[scheduler_get_process()->host->number].has_joined = true;
     return real_runner_start(&eager, error);
 }
 

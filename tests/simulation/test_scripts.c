@@ -2,6 +2,7 @@
  * Orders of events that are too rare to leave to random seeds. A script goes on whatever it is
  * told, as a program would. So if a safeguard is missing, it is the history checker that objects.
  */
+#include "client/library.h"
 #include "common/status.h"
 #include "tests/simulation/world.h"
 
@@ -11,6 +12,7 @@ enum {
     SEEDS = 5,
     WAIT = 1,
     AT_ONCE = 2,
+    EXCLUSIVE = 3,
     CELL = 0,
     CELL_SCOPE = 1U << (SCOPE_EQUAL + CELL),
     OTHER_CELL = 1,
@@ -198,12 +200,43 @@ TEST(test_a_deadlock_through_the_queue_is_found)
     script_run(script_close_cycle_from_queue, 30);
 }
 
+/* The call itself meets the loss, and then the database cannot be opened again. */
+static void script_fail_to_open_again(void)
+{
+    struct program *rival = &script_play(1)->program;
+    struct program *program = &script_play(0)->program;
+    script_freeze(0, 5000, 1);
+    network_reset(world.actors[0].process, 100);
+    fiber_sleep(3000 * MS);
+    rival->idb_close(rival->base, "", 1, rival->status);
+    rival->base = rival->idb_open(WORKLOAD_DATABASE, "", EXCLUSIVE, rival->status);
+    EXPECT(rival->status[0] == S_OK);
+
+    world.actors[0].process->frozen_until_us = 0;
+    script_play(0);
+    struct api api;
+    Client__Call call = CLIENT__CALL__INIT;
+    call.operation = CLIENT__OPERATION__PING;
+    const Client__Reply *reply;
+    EXPECT(api_enter_base(&api, DB_INFO, program->base, 1, program->status) == S_OK);
+    EXPECT(api_leave(&api, base_call(&api, &call, &reply)) != S_OK);
+    EXPECT(reply == NULL);
+    script_play(1);
+    rival->idb_exit();
+}
+
+TEST(test_no_reply_is_used_after_its_session_is_gone)
+{
+    script_run(script_fail_to_open_again, 1);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_a_lock_is_not_granted_twice),
         cmocka_unit_test(test_nothing_commits_under_the_lock_of_another),
         cmocka_unit_test(test_a_lost_lock_is_not_forgotten_in_a_transaction),
-        cmocka_unit_test(test_a_deadlock_through_the_queue_is_found)};
+        cmocka_unit_test(test_a_deadlock_through_the_queue_is_found),
+        cmocka_unit_test(test_no_reply_is_used_after_its_session_is_gone)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

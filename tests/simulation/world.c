@@ -167,6 +167,13 @@ void world_expect_calm(void)
     }
 }
 
+/* A program that has yet to reach the cluster does not wait if no node listens. */
+static bool world_is_visible_failure(const struct history_call *call)
+{
+    bool found_nobody = call->kind == HISTORY_OPEN && call->status == S_DAEMON;
+    return history_is_loss(call->status) && !found_nobody;
+}
+
 static void world_check_history(void)
 {
     const struct history *history = world.history;
@@ -175,7 +182,7 @@ static void world_check_history(void)
     bool ok = history_check(history, &culprit, &error);
     for (uint32_t id = 1; id < history->count; id++) {
         probes_note_call(&history->calls[id]);
-        if (ok && world.settings.is_gentle && history_is_loss(history->calls[id].status)) {
+        if (ok && world.settings.is_gentle && world_is_visible_failure(&history->calls[id])) {
             culprit = id;
             ok = error_set(&error, "a program noticed a failure that should have been hidden");
         }

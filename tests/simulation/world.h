@@ -46,6 +46,7 @@ struct node {
     struct server *server;   /* NULL until it has started */
     uint64_t down_until_us;
     uint64_t leading_term; /* 0 unless its process believes that it serves */
+    bool has_joined;       /* so it has files to keep */
     bool has_bad_disk;     /* so it may exit by itself */
 };
 
