@@ -142,6 +142,11 @@ static void server_stop_engine(struct server *server)
     server->engine = NULL;
 }
 
+static bool server_can_repair(const struct server *server, const struct error *cause)
+{
+    return cause->kind == ERROR_REPAIRABLE && server->config->member_count > 1;
+}
+
 /* False if there is no way on. */
 static bool server_recover(struct server *server, const struct error *cause)
 {
@@ -150,7 +155,7 @@ static bool server_recover(struct server *server, const struct error *cause)
         server->retry_at_ms = system_read_clock_ms() + RETRY_WHEN_FULL_MS;
         return true;
     }
-    if (cause->kind != ERROR_REPAIRABLE || server->config->member_count < 2) {
+    if (!server_can_repair(server, cause)) {
         return false;
     }
     logger_write(server->logger, LOGGER_NOTICE, "%s; turning to the other members", cause->text);
@@ -220,6 +225,11 @@ static bool server_advance(struct server *server, struct error *error)
         bool failed = !replica_check(server_get_replica(server), error);
         port_set_replica(server->port, NULL);
         server_stop_engine(server);
+        if (failed && server->stop_requested && server_can_repair(server, error)) {
+            logger_write(server->logger, LOGGER_NOTICE, "%s; the next start will see to it",
+                         error->text);
+            *error = (struct error){0};
+        }
         return failed && !server->stop_requested && server_recover(server, error);
     }
     if (server->stop_requested) {

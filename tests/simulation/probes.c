@@ -184,6 +184,10 @@ SUBSTITUTE(bool, runner_get_view, struct runner *runner, struct consensus_view *
 {
     bool ok = real_runner_get_view(runner, view, failure);
     struct node *node = &world.nodes[scheduler_get_process()->host->number];
+    if (!ok && node->stops_on_failure) {
+        node->stops_on_failure = false;
+        node_terminate(node, 0);
+    }
     node->leading_term = ok && view->ready_index != 0 ? view->term : 0;
     if (node->leading_term > world.highest_term) {
         world.highest_term = node->leading_term;

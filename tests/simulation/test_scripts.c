@@ -230,6 +230,25 @@ TEST(test_no_reply_is_used_after_its_session_is_gone)
     script_run(script_fail_to_open_again, 1);
 }
 
+static void script_stop_node_that_is_behind(void)
+{
+    struct workload *writer = script_play(0);
+    struct node *follower = &world.nodes[nodes_find_leader()->config.node % 3 + 1];
+    follower->stops_on_failure = true;
+    node_kill(follower, 8000 * MS);
+    for (int i = 0; i < 600; i++) {
+        EXPECT(workload_put(writer, HISTORY_CELLS) == S_OK);
+        fiber_sleep(10 * MS);
+    }
+    fiber_sleep(4000 * MS);
+    EXPECT(!follower->stops_on_failure);
+}
+
+TEST(test_a_node_that_needs_a_copy_stops_cleanly)
+{
+    script_run(script_stop_node_that_is_behind, 30);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -237,6 +256,7 @@ int main(void)
         cmocka_unit_test(test_nothing_commits_under_the_lock_of_another),
         cmocka_unit_test(test_a_lost_lock_is_not_forgotten_in_a_transaction),
         cmocka_unit_test(test_a_deadlock_through_the_queue_is_found),
-        cmocka_unit_test(test_no_reply_is_used_after_its_session_is_gone)};
+        cmocka_unit_test(test_no_reply_is_used_after_its_session_is_gone),
+        cmocka_unit_test(test_a_node_that_needs_a_copy_stops_cleanly)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -47,6 +47,7 @@ struct node {
     uint64_t down_until_us;
     uint64_t leading_term; /* 0 unless its process believes that it serves */
     bool has_joined;       /* so it has files to keep */
+    bool stops_on_failure; /* It gets SIGTERM just as its consensus fails, once. */
     bool has_bad_disk;     /* so it may exit by itself */
 };
 
