@@ -11,9 +11,8 @@ struct forwardlog *forwardlog_open(const struct forwardlog_options *options, str
     log->options = *options;
     log->options.directory = memory_format_text("%s", options->directory);
     pthread_mutex_init(&log->mutex, NULL);
-    uint64_t marked_index = 0;
-    if (!state_open(log, &marked_index, error) ||
-        !recovery_find_end(log, MAX(marked_index, forwardlog_get_token(log).index), error) ||
+    struct log_mark mark;
+    if (!state_open(log, &mark, error) || !recovery_find_end(log, mark, error) ||
         !state_renew_mark(log, error)) {
         forwardlog_close(log);
         return NULL;
@@ -115,7 +114,7 @@ bool forwardlog_sync(struct forwardlog *log, struct error *error)
     }
     log->group.size = 0;
     log->group_count = 0;
-    return ok && state_write_mark(log, log->last_index, error);
+    return ok && state_write_mark(log, (struct log_mark){log->last_index, log->last_term}, error);
 }
 
 static bool forwardlog_start_segment(struct forwardlog *log, struct error *error)
@@ -205,6 +204,7 @@ bool forwardlog_append(struct forwardlog *log, const struct log_entry *entry, st
     }
     segment_encode_entry(&log->tail, log->tail_offset + log->group.size, entry,
                          (uint32_t)log->group_count++, &log->group);
+    log->last_term = entry->term;
     return true;
 }
 
@@ -234,10 +234,12 @@ bool forwardlog_truncate(struct forwardlog *log, uint64_t index, struct error *e
     bool ok = log_reader_read(reader, index, index, &entry, error);
     uint64_t offset =
         ok ? log_reader_get_offset(reader) - segment_measure_entry(entry.data.size) : 0;
+    log->last_term = 0;
     log_reader_destroy(reader);
 
     /* The mark comes down first, and segments go from the end: a crash leaves a shorter log. */
-    ok = ok && state_write_mark(log, index - 1, error) && forwardlog_settle(log, error);
+    ok = ok && state_write_mark(log, (struct log_mark){index - 1, 0}, error) &&
+         forwardlog_settle(log, error);
     if (!ok) {
         return false;
     }

@@ -7,6 +7,12 @@
 
 #include "forwardlog/segment.h"
 
+/* The last entry that is known to have been synced. */
+struct log_mark {
+    uint64_t index;
+    uint64_t term; /* 0 if it is not known */
+};
+
 struct forwardlog {
     struct forwardlog_options options;
     struct log_identity identity;
@@ -19,6 +25,7 @@ struct forwardlog {
     struct segment tail; /* no file until the first entry */
     struct buffer group;
     uint64_t group_count;
+    uint64_t last_term; /* of the last entry appended or found; 0 if it is not known */
     /* For any thread. */
     atomic_bool full;
     atomic_bool wants_new_segment;
@@ -34,13 +41,13 @@ struct forwardlog {
 };
 
 /* state.c */
-bool state_open(struct forwardlog *log, uint64_t *marked_index, struct error *error);
+bool state_open(struct forwardlog *log, struct log_mark *mark, struct error *error);
 /* Of a log that may be open elsewhere; 0 if there is none. */
 uint64_t state_peek_mark(const struct forwardlog_options *options);
 /* Likewise: whether its vote and its token can be read, and are this node's. */
 bool state_check_owner(const struct forwardlog_options *options, const struct log_identity *owner,
                        struct error *error);
-bool state_write_mark(struct forwardlog *log, uint64_t index, struct error *error);
+bool state_write_mark(struct forwardlog *log, struct log_mark mark, struct error *error);
 /* Writes the mark's whole block, which cures an unreadable sector. */
 bool state_renew_mark(struct forwardlog *log, struct error *error);
 
@@ -48,6 +55,6 @@ bool state_renew_mark(struct forwardlog *log, struct error *error);
 bool reserve_release(struct forwardlog *log, struct error *error);
 
 /* recovery.c: finds the segments and the end of the last. */
-bool recovery_find_end(struct forwardlog *log, uint64_t synced_index, struct error *error);
+bool recovery_find_end(struct forwardlog *log, struct log_mark mark, struct error *error);
 
 #endif

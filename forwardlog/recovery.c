@@ -4,7 +4,9 @@
 #include "common/check.h"
 #include "forwardlog/forwardlog_internal.h"
 
-static void recovery_pass_whole_entries(struct forwardlog *log, struct bytes content)
+/* Two logs that have an entry of the same index and term agree up to there. */
+static bool recovery_pass_whole_entries(struct forwardlog *log, struct bytes content,
+                                        struct log_mark mark, struct error *error)
 {
     log->last_index = log->tail.first_index - 1;
     log->tail_offset = SEGMENT_HEADER_BYTES;
@@ -12,9 +14,17 @@ static void recovery_pass_whole_entries(struct forwardlog *log, struct bytes con
     while (segment_decode_entry(&log->tail, log->tail_offset, bytes_skip(content, log->tail_offset),
                                 &next) &&
            next.entry.index == log->last_index + 1) {
+        if (next.entry.index == mark.index && mark.term != 0 && next.entry.term != mark.term) {
+            return error_set_kind(error, ERROR_REPAIRABLE,
+                                  "%s is not this node's: its entry %" PRIu64 " is of term %" PRIu64
+                                  ", but one of term %" PRIu64 " had been synced",
+                                  log->tail.file->path, mark.index, next.entry.term, mark.term);
+        }
         log->last_index++;
+        log->last_term = next.entry.term;
         log->tail_offset += next.size;
     }
+    return true;
 }
 
 /* An entry beyond the bad one proves that all groups before its own had been synced. */
@@ -46,7 +56,6 @@ static bool recovery_rewrite_tail(struct forwardlog *log, struct bytes content, 
 static bool recovery_judge_tail(struct forwardlog *log, struct bytes content, uint64_t synced_index,
                                 struct error *error)
 {
-    recovery_pass_whole_entries(log, content);
     size_t used = content.size;
     while (used > log->tail_offset && content.data[used - 1] == 0) {
         used--;
@@ -81,8 +90,9 @@ static bool recovery_judge_tail(struct forwardlog *log, struct bytes content, ui
     return file_sync(log->tail.file, error);
 }
 
-bool recovery_find_end(struct forwardlog *log, uint64_t synced_index, struct error *error)
+bool recovery_find_end(struct forwardlog *log, struct log_mark mark, struct error *error)
 {
+    uint64_t synced_index = MAX(mark.index, forwardlog_get_token(log).index);
     if (!segment_list(&log->options, &log->segments, &log->segment_count, error)) {
         return false;
     }
@@ -96,6 +106,7 @@ bool recovery_find_end(struct forwardlog *log, uint64_t synced_index, struct err
     bool ok = segment_open(&log->tail, &log->options, &log->identity.cluster,
                            log->segments[log->segment_count - 1], FILE_WRITE, error) &&
               segment_read_whole(log->tail.file, &content, error) &&
+              recovery_pass_whole_entries(log, buffer_view(&content), mark, error) &&
               recovery_judge_tail(log, buffer_view(&content), synced_index, error);
     buffer_free(&content);
     return ok;

@@ -1,6 +1,9 @@
 /*
  * The state file: identity and vote (twins), the token (twins), and the mark of the last sync.
  * The mark is not itself synced each time. It may lag, and then only proves less.
+ *
+ * A second seal after the mark repeats its index, with that entry's term. Release 0.1.0 neither
+ * reads nor renews it, so it counts only while the two indexes agree.
  */
 #include "common/check.h"
 #include "common/memory.h"
@@ -12,6 +15,8 @@ enum {
     VOTE_BYTES = 32,
     TOKEN_HEADER_BYTES = 24,
     MARK_OFFSET = 4 * BLOCK_BYTES,
+    MARK_BYTES = SEAL_OVERHEAD_BYTES + 8,
+    MARK_TERM_BYTES = SEAL_OVERHEAD_BYTES + 16,
     STATE_FILE_BYTES = 5 * BLOCK_BYTES,
 };
 
@@ -22,6 +27,7 @@ static const struct seal_format vote_format = {"ELQVOTES", 1, "forward log state
 static const struct seal_format token_format = {"ELQTOKEN", 1, "snapshot token", 2 * BLOCK_BYTES,
                                                 BLOCK_BYTES};
 static const struct seal_format mark_format = {"ELQSYNCD", 1, "sync mark", 0, 0};
+static const struct seal_format mark_term_format = {"ELQSYNCT", 1, "sync mark", 0, 0};
 
 static char *state_make_path(const struct forwardlog_options *options, const char *suffix)
 {
@@ -178,17 +184,24 @@ static bool state_read_twins(struct forwardlog *log, struct error *error)
 }
 
 /* A mark that is damaged proves nothing, which is no failure. */
-static bool state_read_mark(struct file *file, uint64_t *index, struct error *error)
+static bool state_read_mark(struct file *file, struct log_mark *mark, struct error *error)
 {
-    uint8_t data[SEAL_OVERHEAD_BYTES + 8];
-    *index = 0;
+    uint8_t data[MARK_BYTES + MARK_TERM_BYTES];
+    *mark = (struct log_mark){0};
     if (!file_read(file, MARK_OFFSET, data, sizeof data, error)) {
         return error->kind == ERROR_REPAIRABLE;
     }
     struct bytes payload;
-    bool valid = seal_unwrap(&mark_format, bytes_make(data, sizeof data), &payload,
-                             &(struct error){0}) == SEAL_VALID;
-    *index = valid && payload.size == 8 ? bytes_load_le64(payload.data) : 0;
+    struct error ignored;
+    if (seal_unwrap(&mark_format, bytes_make(data, MARK_BYTES), &payload, &ignored) == SEAL_VALID &&
+        payload.size == 8) {
+        mark->index = bytes_load_le64(payload.data);
+    }
+    struct bytes second = bytes_make(data + MARK_BYTES, MARK_TERM_BYTES);
+    if (seal_unwrap(&mark_term_format, second, &payload, &ignored) == SEAL_VALID &&
+        payload.size == 16 && bytes_load_le64(payload.data) == mark->index) {
+        mark->term = bytes_load_le64(payload.data + 8);
+    }
     return true;
 }
 
@@ -197,13 +210,13 @@ uint64_t state_peek_mark(const struct forwardlog_options *options)
     struct error error;
     char *path = state_make_path(options, "");
     struct file *file = file_open(options->system, path, FILE_READ, &error);
-    uint64_t index = 0;
+    struct log_mark mark = {0};
     if (file) {
-        state_read_mark(file, &index, &error);
+        state_read_mark(file, &mark, &error);
     }
     file_close(file);
     free(path);
-    return index;
+    return mark.index;
 }
 
 /*
@@ -219,7 +232,7 @@ static bool state_settle_names(const struct forwardlog_options *options, struct 
     return ok;
 }
 
-bool state_open(struct forwardlog *log, uint64_t *marked_index, struct error *error)
+bool state_open(struct forwardlog *log, struct log_mark *mark, struct error *error)
 {
     char *path = state_make_path(&log->options, "");
     log->state = file_open(log->options.system, path, FILE_WRITE, error);
@@ -228,16 +241,19 @@ bool state_open(struct forwardlog *log, uint64_t *marked_index, struct error *er
     free(path);
     return log->ballot && file_lock(log->state, error) &&
            state_settle_names(&log->options, error) && state_read_twins(log, error) &&
-           state_read_mark(log->state, marked_index, error);
+           state_read_mark(log->state, mark, error);
 }
 
-static bool state_write_padded_mark(struct forwardlog *log, uint64_t index, size_t size,
+static bool state_write_padded_mark(struct forwardlog *log, struct log_mark mark, size_t size,
                                     struct error *error)
 {
-    uint8_t payload[8];
-    bytes_store_le64(payload, index);
+    uint8_t payload[16];
+    bytes_store_le64(payload, mark.index);
+    bytes_store_le64(payload + 8, mark.term);
     struct buffer sealed = {0};
-    seal_wrap(&mark_format, bytes_make(payload, sizeof payload), &sealed);
+    seal_wrap(&mark_format, bytes_make(payload, 8), &sealed);
+    seal_wrap(&mark_term_format, bytes_make(payload, sizeof payload), &sealed);
+    CHECK(sealed.size == MARK_BYTES + MARK_TERM_BYTES);
     if (size > sealed.size) {
         size_t padding = size - sealed.size;
         memset(buffer_extend(&sealed, padding), 0, padding);
@@ -247,14 +263,15 @@ static bool state_write_padded_mark(struct forwardlog *log, uint64_t index, size
     return ok;
 }
 
-bool state_write_mark(struct forwardlog *log, uint64_t index, struct error *error)
+bool state_write_mark(struct forwardlog *log, struct log_mark mark, struct error *error)
 {
-    return state_write_padded_mark(log, index, 0, error);
+    return state_write_padded_mark(log, mark, 0, error);
 }
 
 bool state_renew_mark(struct forwardlog *log, struct error *error)
 {
-    return state_write_padded_mark(log, log->last_index, BLOCK_BYTES, error);
+    return state_write_padded_mark(log, (struct log_mark){log->last_index, log->last_term},
+                                   BLOCK_BYTES, error);
 }
 
 bool forwardlog_settle(struct forwardlog *log, struct error *error)

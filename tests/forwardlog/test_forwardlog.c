@@ -395,6 +395,25 @@ TEST(test_a_group_costs_one_sync_and_purging_keeps_what_is_asked_for)
     end_world(&world);
 }
 
+TEST(test_the_segment_of_a_member_with_another_history_is_refused)
+{
+    struct world own;
+    struct world other;
+    struct error error;
+    start_world(&own, 65536);
+    start_world(&other, 65536);
+    assert_ok(open_log(&own, &error) && append_group(&own, 5, 2, &error) &&
+              append_group(&own, 2, 3, &error));
+    assert_ok(open_log(&other, &error) && append_group(&other, 9, 2, &error));
+    assert_ok(open_log(&own, &error)); /* which writes the mark anew */
+    buffer_assign(fake_disk_get_content(own.disk, FIRST_SEGMENT),
+                  buffer_view(fake_disk_get_content(other.disk, FIRST_SEGMENT)));
+    assert_refused(open_log(&own, &error), "entry 7 is of term 2, but one of term 3");
+    assert_int_equal(error.kind, ERROR_REPAIRABLE);
+    end_world(&own);
+    end_world(&other);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -407,6 +426,7 @@ int main(void)
         cmocka_unit_test(test_missing_foreign_and_newer_segments_are_named),
         cmocka_unit_test(test_a_reader_does_not_serve_entries_that_were_replaced),
         cmocka_unit_test(test_a_group_costs_one_sync_and_purging_keeps_what_is_asked_for),
+        cmocka_unit_test(test_the_segment_of_a_member_with_another_history_is_refused),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
