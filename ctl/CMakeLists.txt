@@ -1,4 +1,4 @@
-eloq_add_library(eloq_admin SOURCES admin.c progress.c USES eloq_client)
+eloq_add_library(eloq_admin SOURCES admin.c output.c progress.c USES eloq_client)
 eloq_add_library(eloq_offline SOURCES backup.c manifest.c recovery.c replay.c volumes.c
     USES eloq_admin eloq_storage eloq_forwardlog PkgConfig::JANSSON PkgConfig::ZSTD)
 

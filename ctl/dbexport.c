@@ -11,6 +11,7 @@
 #include "common/seal.h"
 #include "common/status.h"
 #include "common/system.h"
+#include "ctl/output.h"
 #include "ctl/progress.h"
 #include "ctl/transfer/notation.h"
 #include "ctl/transfer/transfer.h"
@@ -50,7 +51,7 @@ struct export
 
     FILE *file;
     char *path;
-    bool is_draft; /* it is written as PATH.new, until the whole export is done */
+    bool is_draft; /* it is written under another name, until the whole export is done */
 };
 
 /* The caller frees it. */
@@ -69,9 +70,13 @@ static bool export_open_file(struct export *export, uint32_t set, struct error *
     export->path = export_make_path(export, set);
     struct stat found;
     bool piped = strcmp(export->path, "-") == 0;
+    if (!piped && !output_check_path(export->path, error)) {
+        return false;
+    }
     export->is_draft = !export->options->values['s'] ||
                        (!piped && (lstat(export->path, &found) != 0 || S_ISREG(found.st_mode)));
-    char *name = memory_format_text("%s%s", export->path, export->is_draft ? ".new" : "");
+    char *name = export->is_draft ? output_make_draft_path(export->path)
+                                  : memory_format_text("%s", export->path);
     if (export->is_draft) {
         unlink(name);
     }
@@ -194,7 +199,7 @@ static bool export_settle_drafts(struct export *export, bool ok, struct error *e
     for (uint32_t set = 0; set < (single ? export->is_draft : export->database.schema.set_count);
          set++) {
         char *path = export_make_path(export, set);
-        char *draft = memory_format_text("%s.new", path);
+        char *draft = output_make_draft_path(path);
         if (ok && (single || export->database.sets[set].chosen)) {
             ok = single || export->counts[set] > 0
                      ? file_rename(&file_system_posix, draft, path, error)

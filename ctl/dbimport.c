@@ -10,6 +10,7 @@
 #include "common/file.h"
 #include "common/memory.h"
 #include "common/text.h"
+#include "ctl/output.h"
 #include "ctl/progress.h"
 #include "ctl/transfer/loader.h"
 #include "ctl/transfer/transfer.h"
@@ -315,6 +316,38 @@ static bool import_read_directory(struct import *import, struct error *error)
     return ok;
 }
 
+static bool import_will_read(const struct import *import, const char *path)
+{
+    const char *const *values = import->options->values;
+    if (values['r'] && output_is_same_file(values['r'], path)) {
+        return true;
+    }
+    if (values['s']) {
+        return output_is_same_file(values['s'], path);
+    }
+    const char *directory = values['i'] ? values['i'] : ".";
+    struct buffer names = {0};
+    bool will = false;
+    file_list(&file_system_posix, directory, &names, &(struct error){0});
+    for (size_t at = 0; !will && at < names.size; at += strlen((char *)names.data + at) + 1) {
+        const char *name = (char *)names.data + at;
+        char *input = memory_format_text("%s/%s", directory, name);
+        will = import_parse_file_name(import, name) != 0 && output_is_same_file(input, path);
+        free(input);
+    }
+    buffer_free(&names);
+    return will;
+}
+
+static bool import_check_rejects_path(const struct import *import, const char *path,
+                                      struct error *error)
+{
+    if (import_will_read(import, path)) {
+        return error_set(error, "-e would overwrite the file that is being read");
+    }
+    return output_check_path(path, error);
+}
+
 static bool import_prepare(struct import *import, struct error *error)
 {
     const char *const *values = import->options->values;
@@ -325,13 +358,7 @@ static bool import_prepare(struct import *import, struct error *error)
                            &import->rules, error));
     buffer_free(&text);
     ok = ok && loader_open(&import->loader, error);
-    struct stat input;
-    struct stat output;
-    if (ok && values['e'] && values['s'] && stat(values['s'], &input) == 0 &&
-        stat(values['e'], &output) == 0 && input.st_ino == output.st_ino &&
-        input.st_dev == output.st_dev) {
-        return error_set(error, "-e would overwrite the file that is being read");
-    }
+    ok = ok && (!values['e'] || import_check_rejects_path(import, values['e'], error));
     if (ok && values['e']) {
         int descriptor = open(
             values['e'], O_WRONLY | O_CREAT | O_CLOEXEC | (values['R'] ? O_APPEND : O_TRUNC), 0600);

@@ -12,6 +12,7 @@
 #include "common/system.h"
 #include "ctl/backup.h"
 #include "ctl/dbctl/dbctl.h"
+#include "ctl/output.h"
 #include "record.pb-c.h"
 #include "storage/image/restore.h"
 #include "storage/volume/snapshot.h"
@@ -110,9 +111,7 @@ bool devices_store(struct roster *roster, char **words, size_t count, struct err
         return false;
     }
     /* An earlier store stays until this one is whole. No store's name begins with a dot. */
-    const char *slash = strrchr(path, '/');
-    int prefix = slash ? (int)(slash + 1 - path) : 0;
-    char *draft = memory_format_text("%.*s.%s.new", prefix, path, path + prefix);
+    char *draft = output_make_draft_path(path);
     struct backup backup;
     bool ok = backup_open_server(&backup, roster, name, MB_PER_SECOND, error) &&
               devices_check_replaceable(path, error) &&

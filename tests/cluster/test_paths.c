@@ -51,11 +51,29 @@ TEST(test_dbstore_replaces_only_a_stored_database)
     cluster_destroy(cluster);
 }
 
+TEST(test_exports_and_imports_spare_volumes_and_their_own_input)
+{
+    struct cluster *cluster = start_lone_server();
+    cluster_add_database(cluster, "DB", "",
+                         "BEGIN DATA BASE X; ITEMS: K, D; SETS: N: KEYS, M (/0); E: K; END.");
+    assert_runs(cluster, "mkdir in && echo 1 >in/DB.001.exp && dbctl dbstore DB Home");
+    assert_fails(cluster, "is being read", "dbimport -i in -e in/DB.001.exp DB");
+    assert_fails(cluster, "is a volume", "dbimport -i in -e node1/data.vol DB");
+    assert_fails(cluster, "is a volume", "dbexport -s soft DB");
+    assert_fails(cluster, "is the state of", "dbexport -s inside/state DB");
+    assert_fails(cluster, "is a segment", "dbexport -s inside/*1.log DB");
+    assert_fails(cluster, "may be a backup", "dbexport -s node1/DB DB");
+    assert_runs(cluster, "dbimport -i in DB && cp precious all.new && dbexport -s all DB && "
+                         "dbexport -s all DB && cmp precious all.new && grep -x 1 all");
+    cluster_destroy(cluster);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_the_log_goes_to_no_file_but_its_own),
         cmocka_unit_test(test_dbstore_replaces_only_a_stored_database),
+        cmocka_unit_test(test_exports_and_imports_spare_volumes_and_their_own_input),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
