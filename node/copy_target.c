@@ -18,6 +18,7 @@ struct transfer {
     struct copy_stream stream;
     struct copy_fetcher fetcher;
     const Copy__Head *head;
+    struct copy_note note; /* of an earlier try, or zeroed */
 };
 
 static bool copy_target_fetch(void *context, struct buffer *received, struct error *error)
@@ -103,8 +104,12 @@ static bool copy_target_load(struct transfer *transfer, struct error *error)
     /* Having voted for itself, it cannot give away a second vote in a term that it has forgotten.
      */
     struct log_vote vote = {head->term, identity.node};
-    if (store->log && forwardlog_get_vote(store->log).term >= vote.term) {
-        vote = forwardlog_get_vote(store->log);
+    struct log_vote known = store->log ? forwardlog_get_vote(store->log) : transfer->note.vote;
+    if (known.term >= vote.term) {
+        vote = known;
+    }
+    if (!keeps_log && store->log && !store_note_copy(store, head->checkpoint_index, error)) {
+        return false;
     }
     if (!keeps_log && !(store_begin_new_log(store, &identity, vote, error) &&
                         copy_target_load_log(transfer, part, error))) {
@@ -123,6 +128,10 @@ bool copy_target_run(const struct copy_target *target, struct error *error)
     /* A log that we keep must reach back to the checkpoint. */
     uint64_t first_index = target->store->log ? forwardlog_get_first_index(target->store->log) : 0;
     transfer.fetcher.request.least_index = first_index > 1 ? first_index : 0;
+    transfer.note = store_find_copy_note(target->store);
+    if (transfer.note.checkpoint_index != 0) {
+        transfer.fetcher.request.least_index = transfer.note.checkpoint_index;
+    }
     transfer.head = copy_stream_read_head(&transfer.stream, error);
     bool ok = transfer.head && copy_target_load(&transfer, error);
     copy_stream_free(&transfer.stream);

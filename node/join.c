@@ -29,8 +29,9 @@ struct join {
 
     /* The thread's. */
     struct store store;
-    bool has_files; /* both volumes and a log, sound or not */
-    bool cured;     /* the damage was in a part of the log that it could do without */
+    bool has_files;  /* both volumes and a log, sound or not */
+    bool cured;      /* the damage was in a part of the log that it could do without */
+    bool keeps_vote; /* its log is sound, or was when a copy began to replace it */
     bool must_discard;
     bool wants_vote;
     struct line line;
@@ -51,7 +52,8 @@ struct survey {
     struct cluster_id founding; /* if all answered */
     bool can_found;
     const struct config_member *leader;
-    const struct config_member *running;
+    const struct config_member *running; /* the one that has applied most */
+    uint64_t applied_index;
     struct error trouble;
 };
 
@@ -100,8 +102,13 @@ static bool join_inspect(struct join *join, struct error *error)
         error->kind != ERROR_REPAIRABLE) {
         return false;
     }
+    struct copy_note note = store_find_copy_note(store);
+    bool is_noted = has_volumes && note.checkpoint_index != 0;
+    join->keeps_vote = store->log || is_noted;
     pthread_mutex_lock(&join->mutex);
-    if (store->log || store->volume) {
+    if (is_noted) {
+        join->cluster = note.identity.cluster;
+    } else if (store->log || store->volume) {
         join->cluster = store->log ? forwardlog_get_identity(store->log)->cluster
                                    : volume_get_checkpoint(store->volume)->cluster;
     }
@@ -170,7 +177,10 @@ static struct survey join_survey(struct join *join)
         join_mix_founder(&survey.founding, member->node, serial);
         if (welcome && welcome->activity[0] == '\0') {
             bytes_copy(others[i].bytes, message_get_bytes(welcome->cluster_id));
-            survey.running = member;
+            if (welcome->applied_index >= survey.applied_index) {
+                survey.running = member;
+                survey.applied_index = welcome->applied_index;
+            }
             survey.leader = welcome->serving ? member : survey.leader;
         }
     }
@@ -259,9 +269,9 @@ static enum join_state join_try(struct join *join, struct error *error)
         return store_open(&join->store, &survey.founding, error) ? JOIN_READY : JOIN_FAILED;
     }
     const struct config_member *source =
-        survey.leader || !join->store.log ? survey.leader : survey.running;
+        survey.leader || !join->keeps_vote ? survey.leader : survey.running;
     const Client__Welcome *welcome = source ? join_greet(join, source, &survey.trouble) : NULL;
-    if (!welcome || (!join->store.log && !join_ask_admission(join, welcome, &survey.trouble))) {
+    if (!welcome || (!join->keeps_vote && !join_ask_admission(join, welcome, &survey.trouble))) {
         join_report(join, survey.trouble.text);
         join_pause(join, RETRY_MS);
         return JOIN_WORKING;

@@ -8,7 +8,8 @@
  *    its vote afterwards, even if it is restarted in between. With no volume or no log at all,
  *    which may be a disk that is not mounted, it waits for an operator.
  * 3. A node with a sound log keeps its vote, and copies from any member. Damage to the part of
- *    the log that it could have purged anyway leaves the log sound.
+ *    the log that it could have purged anyway leaves the log sound. So does a copy that is
+ *    cut short while it replaces the log; see copy_note.h.
  *
  * All this blocks, so it has a thread. One other thread calls these functions.
  */

@@ -252,6 +252,20 @@ bool store_open_sound_log(struct store *store, bool *cured, struct error *error)
     return ok;
 }
 
+bool store_note_copy(const struct store *store, uint64_t checkpoint_index, struct error *error)
+{
+    const struct copy_note note = {*forwardlog_get_identity(store->log),
+                                   forwardlog_get_vote(store->log), checkpoint_index};
+    return copy_note_write(store->system, store_find_log(store).unfit_mark, &note, error);
+}
+
+struct copy_note store_find_copy_note(const struct store *store)
+{
+    struct copy_note note;
+    copy_note_read(store->system, store_find_log(store).unfit_mark, &note);
+    return note.identity.node == store->config->node ? note : (struct copy_note){0};
+}
+
 bool store_begin_new_log(struct store *store, const struct log_identity *identity,
                          struct log_vote vote, struct error *error)
 {

@@ -11,6 +11,7 @@
 #include "common/file_watch.h"
 #include "forwardlog/forwardlog.h"
 #include "node/archiver.h"
+#include "node/copy_note.h"
 #include "storage/volume/volume.h"
 
 struct store {
@@ -42,6 +43,10 @@ bool store_has_log_files(const struct store *store);
  * the token is purged. `cured` says that there was such damage, and that it calls for no copy.
  */
 bool store_open_sound_log(struct store *store, bool *cured, struct error *error);
+/* Before a sound log, which must be open, is replaced by a copy as of that entry. */
+bool store_note_copy(const struct store *store, uint64_t checkpoint_index, struct error *error);
+/* The note of such a copy that was cut short. It is zeroed if this node has left none. */
+struct copy_note store_find_copy_note(const struct store *store);
 /* Replaces the log with an empty one, which is marked as unfit until store_adopt_log. */
 bool store_begin_new_log(struct store *store, const struct log_identity *identity,
                          struct log_vote vote, struct error *error);

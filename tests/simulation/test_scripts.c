@@ -5,6 +5,7 @@
 #include "client/library.h"
 #include "common/status.h"
 #include "tests/simulation/world.h"
+#include "tests/support/fake_disk.h"
 
 #define EXPECT(condition) script_expect(condition, #condition)
 
@@ -249,6 +250,34 @@ TEST(test_a_node_that_needs_a_copy_stops_cleanly)
     script_run(script_stop_node_that_is_behind, 30);
 }
 
+/* The two nodes that are left can only elect a leader if the one that was copying has its vote. */
+static void script_cut_copy_short(void)
+{
+    struct workload *writer = script_play(0);
+    struct node *leader = nodes_find_leader();
+    struct node *follower = &world.nodes[leader->config.node % 3 + 1];
+    struct node *third = &world.nodes[follower->config.node % 3 + 1];
+    node_kill(follower, 8000 * MS);
+    for (int i = 0; i < 600; i++) {
+        EXPECT(workload_put(writer, HISTORY_CELLS) == S_OK);
+        fiber_sleep(10 * MS);
+    }
+    world_expect_calm();
+    while (!file_exists(&follower->host->disk->system, "v/1.fwlog/unfit")) {
+        fiber_sleep(100);
+    }
+    node_kill(follower, 1000 * MS);
+    node_kill(third, 60000 * MS);
+    EXPECT(workload_put(writer, HISTORY_CELLS) == S_OK);
+    fiber_sleep(2000 * MS);
+    EXPECT(workload_read(writer, HISTORY_CELLS) == S_OK);
+}
+
+TEST(test_a_copy_that_is_cut_short_costs_no_vote)
+{
+    script_run(script_cut_copy_short, 30);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -257,6 +286,7 @@ int main(void)
         cmocka_unit_test(test_a_lost_lock_is_not_forgotten_in_a_transaction),
         cmocka_unit_test(test_a_deadlock_through_the_queue_is_found),
         cmocka_unit_test(test_no_reply_is_used_after_its_session_is_gone),
-        cmocka_unit_test(test_a_node_that_needs_a_copy_stops_cleanly)};
+        cmocka_unit_test(test_a_node_that_needs_a_copy_stops_cleanly),
+        cmocka_unit_test(test_a_copy_that_is_cut_short_costs_no_vote)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
