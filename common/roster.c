@@ -193,6 +193,8 @@ static uint32_t roster_find_node(const struct roster *roster, uint32_t node)
 }
 
 struct search {
+    uint64_t term;             /* the highest that any member has told */
+    uint64_t unreachable_term; /* what that was when hello.unreachable failed */
     Client__Hello hello;
     uint32_t turn; /* the last member tried for no better reason than its turn */
     uint32_t attempts;
@@ -217,12 +219,16 @@ static bool roster_try_current(struct roster *roster, struct line *line, struct 
         next = roster->current;
     } else if (welcome) {
         error_set(&roster->trouble, "node %u answers, but no leader does", welcome->node);
-        next = welcome->leader != search->hello.unreachable
-                   ? roster_find_node(roster, welcome->leader)
-                   : next;
+        search->term = MAX(search->term, welcome->term);
+        /* A node that has been elected since it failed us has come back. */
+        if (welcome->leader != search->hello.unreachable ||
+            welcome->term > search->unreachable_term) {
+            next = roster_find_node(roster, welcome->leader);
+        }
         line_close(line);
     } else if (roster->members[roster->current].node != 0) {
         search->hello.unreachable = roster->members[roster->current].node;
+        search->unreachable_term = MAX(search->term, roster->term);
     }
     search->listening = search->listening || result == ROSTER_FOUND || result == ROSTER_NO_LEADER;
     if (result >= search->objection) {

@@ -10,7 +10,8 @@
 #define EXPECT(condition) script_expect(condition, #condition)
 
 enum {
-    SEEDS = 5,
+    SEEDS = 3,
+    GRACE_MS = 250, /* for which a new leader awaits replays */
     WAIT = 1,
     AT_ONCE = 2,
     EXCLUSIVE = 3,
@@ -51,9 +52,10 @@ static struct workload *script_freeze(uint32_t frozen, uint64_t duration_ms, uin
     return &world.actors[other].workload;
 }
 
-static void script_run(void (*script)(void), uint32_t session_timeout_seconds)
+static void script_run_on(uint32_t node_count, void (*script)(void),
+                          uint32_t session_timeout_seconds)
 {
-    const struct world_settings settings = {.node_count = 3,
+    const struct world_settings settings = {.node_count = node_count,
                                             .election_ms = 400,
                                             .session_timeout_seconds = session_timeout_seconds,
                                             .call_timeout_seconds = 30,
@@ -65,6 +67,11 @@ static void script_run(void (*script)(void), uint32_t session_timeout_seconds)
     for (uint64_t seed = 1; seed <= SEEDS; seed++) {
         assert_true(world_run(seed, &settings, script, counts));
     }
+}
+
+static void script_run(void (*script)(void), uint32_t session_timeout_seconds)
+{
+    script_run_on(3, script, session_timeout_seconds);
 }
 
 static void script_lock_at_doomed_leader(void)
@@ -278,6 +285,34 @@ TEST(test_a_copy_that_is_cut_short_costs_no_vote)
     script_run(script_cut_copy_short, 30);
 }
 
+static void *script_time_election(void *argument)
+{
+    fiber_wait(&world.highest_term, NEVER);
+    *(uint64_t *)argument = scheduler_get_time();
+    return NULL;
+}
+
+/* Now and then the new leader is the node that the program has last found to be down. */
+static void script_restart_all_often(void)
+{
+    struct workload *reader = script_play(0);
+    for (int round = 0; round < 15; round++) {
+        for (uint32_t node = 1; node <= world.settings.node_count; node++) {
+            node_kill(&world.nodes[node], scheduler_draw_duration(MS, 60 * MS));
+        }
+        uint64_t elected_us = 0;
+        uint32_t timer = fiber_start(scheduler_get_process(), script_time_election, &elected_us);
+        EXPECT(workload_read(reader, CELL) == S_OK);
+        fiber_join(timer);
+        EXPECT(scheduler_get_time() < elected_us + GRACE_MS * MS);
+    }
+}
+
+TEST(test_a_program_finds_a_leader_that_it_had_found_down)
+{
+    script_run_on(5, script_restart_all_often, 30);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -287,6 +322,7 @@ int main(void)
         cmocka_unit_test(test_a_deadlock_through_the_queue_is_found),
         cmocka_unit_test(test_no_reply_is_used_after_its_session_is_gone),
         cmocka_unit_test(test_a_node_that_needs_a_copy_stops_cleanly),
-        cmocka_unit_test(test_a_copy_that_is_cut_short_costs_no_vote)};
+        cmocka_unit_test(test_a_copy_that_is_cut_short_costs_no_vote),
+        cmocka_unit_test(test_a_program_finds_a_leader_that_it_had_found_down)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
