@@ -146,9 +146,14 @@ static void floor_operate(void *client, enum workload workload, const struct key
         floor_call(client, workload == WORKLOAD_GET ? FLOOR_ANSWER : FLOOR_SEND_CHAIN);
         return;
     }
-    int others = workload == WORKLOAD_ORDER    ? 1 + 3 * RACE_ORDER_LINES
-                 : workload == WORKLOAD_LOCKED ? 3
-                                               : 0;
+    if (workload == WORKLOAD_LOCKED) {
+        floor_call(client, FLOOR_COMMIT);
+        floor_call(client, FLOOR_ANSWER);
+        floor_call(client, FLOOR_COMMIT);
+        floor_call(client, FLOOR_ANSWER);
+        return;
+    }
+    int others = workload == WORKLOAD_ORDER ? 1 + 3 * RACE_ORDER_LINES : 0;
     for (int i = 0; i < others; i++) {
         floor_call(client, FLOOR_ANSWER);
     }
