@@ -47,6 +47,7 @@ TEST(test_a_program_that_was_stopped_in_a_lock_wait_gets_its_lock)
 {
     struct puppet holder = hold_keys();
     struct puppet waiter = start_waiter("2", "heed open begin lock:KEYS put:1 commit exit");
+    system_sleep_ms(10 * WAITER_HOLD_MS); /* Only then can a signal interrupt its wait. */
     suspend(&waiter);
     puppet_finish(&holder);
     system_sleep_ms(2100);
