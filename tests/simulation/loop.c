@@ -185,7 +185,7 @@ static void loop_update_ready_time(struct loop *loop)
 static void loop_await_input(struct loop *loop)
 {
     uint64_t deadline_us = loop_find_deadline(loop);
-    uint64_t self = UINT64_C(1) << fiber_get_number();
+    fiber_set self = (fiber_set)1 << fiber_get_number();
     loop_update_ready_time(loop);
     loop->descriptor->watchers |= self;
     fiber_wait(NULL, MIN(deadline_us, loop->descriptor->ready_us));

@@ -31,8 +31,8 @@ struct descriptor {
     int number;
     struct process *process;
     struct descriptor *parent; /* the event loop that watches it */
-    uint64_t watchers;         /* the fibers that wait for input */
-    uint64_t end_watchers;     /* and those that wait for the end */
+    fiber_set watchers;        /* the fibers that wait for input */
+    fiber_set end_watchers;    /* and those that wait for the end */
     uint64_t ready_us;         /* of a timer, an event or a loop; NEVER for a socket */
 
     /* Of a socket. */

@@ -223,10 +223,12 @@ void fiber_risk_stall(void)
     }
 }
 
-void fiber_wake_at(uint64_t fibers, uint64_t time_us)
+void fiber_wake_at(fiber_set fibers, uint64_t time_us)
 {
     for (; fibers != 0; fibers &= fibers - 1) {
-        int number = __builtin_ctzll(fibers);
+        uint64_t low = (uint64_t)fibers;
+        int number =
+            low != 0 ? __builtin_ctzll(low) : 64 + __builtin_ctzll((uint64_t)(fibers >> 64));
         if (scheduler.fibers[number].process) {
             scheduler.wake_us[number] = MIN(scheduler.wake_us[number], time_us);
         }
@@ -237,7 +239,7 @@ void fiber_wake_waiters(const void *subject)
 {
     for (uint32_t number = 1; number < scheduler.limit; number++) {
         if (scheduler.fibers[number].subject == subject) {
-            fiber_wake_at(UINT64_C(1) << number,
+            fiber_wake_at((fiber_set)1 << number,
                           scheduler.now_us + random_below(&scheduler.random, 30));
         }
     }

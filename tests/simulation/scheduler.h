@@ -15,8 +15,11 @@
 
 enum {
     HOSTS_MAX = 16,
-    FIBERS_MAX = 64 /* so that a set of them is one word */
+    FIBERS_MAX = 128
 };
+
+/* It has a bit for each fiber's number. */
+typedef __uint128_t fiber_set;
 
 struct host {
     uint32_t number;
@@ -68,8 +71,7 @@ void fiber_sleep(uint64_t duration_us);
 /* A point at which the kernel might have given the processor to somebody else. */
 void fiber_risk_stall(void);
 void fiber_wake_waiters(const void *subject);
-/* `fibers` has a bit for each number. */
-void fiber_wake_at(uint64_t fibers, uint64_t time_us);
+void fiber_wake_at(fiber_set fibers, uint64_t time_us);
 /* Ends all threads of a process other than the caller's. */
 void fiber_end_all(const struct process *process);
 

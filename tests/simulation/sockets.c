@@ -105,8 +105,9 @@ static uint64_t sockets_watch(const struct pollfd *entry, bool watches)
     if (!descriptor || descriptor->process != scheduler_get_process()) {
         return 0;
     }
-    uint64_t self = UINT64_C(1) << fiber_get_number();
-    uint64_t *watchers = entry->events & POLLIN ? &descriptor->watchers : &descriptor->end_watchers;
+    fiber_set self = (fiber_set)1 << fiber_get_number();
+    fiber_set *watchers =
+        entry->events & POLLIN ? &descriptor->watchers : &descriptor->end_watchers;
     *watchers = watches ? *watchers | self : *watchers & ~self;
     if (entry->events & POLLOUT) {
         return descriptor->connected_us;
