@@ -27,6 +27,6 @@ eloq_add_library(eloq_host
         histogram.c logger.c origin.c seal.c worker.c
     USES eloq_common PkgConfig::INIH PkgConfig::XXHASH)
 
-eloq_add_library(eloq_channel SOURCES channel.c listener.c USES eloq_host PkgConfig::UV)
+eloq_add_library(eloq_channel SOURCES channel.c handshaker.c listener.c USES eloq_host PkgConfig::UV)
 eloq_add_library(eloq_password SOURCES password.c USES eloq_common PkgConfig::CRYPTO)
 eloq_add_library(eloq_survey SOURCES json_text.c survey.c USES eloq_common PkgConfig::JANSSON)

@@ -24,11 +24,17 @@ struct channel {
     struct buffer writing; /* libuv is sending this */
     struct buffer waiting;
     struct origin origin;
+    bool is_answered;
 
-    struct tls_stream *tls;
-    struct buffer staged; /* bytes on their way into the stream, from either side */
-    bool awaits_first_byte;
-    bool awaits_handshake;
+    struct handshaker *handshaker; /* NULL for plain text */
+    bool demands_certificate;
+    char *host;                  /* that we have dialled with TLS, or NULL */
+    struct handshake *handshake; /* while it is under way */
+    const char *handshake_failure;
+    int postponed_cause;    /* of an end that waits for the handshake's next report */
+    struct buffer early;    /* frames that were queued before the handshake was over */
+    struct tls_stream *tls; /* from then on */
+    struct buffer staged;   /* bytes on their way into the stream, from either side */
 };
 
 static uv_stream_t *channel_get_stream(struct channel *channel)
@@ -46,6 +52,8 @@ static void channel_finish_close(uv_handle_t *handle)
     struct channel *channel = handle->data;
     channel->handler->on_close(channel->owner, channel->cause);
     tls_end_stream(channel->tls);
+    free(channel->host);
+    buffer_free(&channel->early);
     buffer_free(&channel->staged);
     buffer_free(&channel->input);
     buffer_free(&channel->writing);
@@ -57,6 +65,8 @@ static void channel_end(struct channel *channel, int cause)
 {
     if (!channel_is_closing(channel)) {
         channel->cause = cause;
+        handshake_cancel(channel->handshake);
+        channel->handshake = NULL;
         uv_close((uv_handle_t *)&channel->socket, channel_finish_close);
     }
 }
@@ -79,46 +89,13 @@ static void channel_offer_room(uv_handle_t *handle, size_t suggested, uv_buf_t *
 {
     (void)suggested;
     struct channel *channel = handle->data;
-    struct buffer *input = channel->tls ? &channel->staged : &channel->input;
+    struct buffer *input = channel->handshaker ? &channel->staged : &channel->input;
     room->base = (char *)buffer_reserve(input, READ_BYTES);
     room->len = input->capacity - input->size;
 }
 
-static void channel_decrypt(struct channel *channel, size_t count)
+static void channel_deliver_frames(struct channel *channel)
 {
-    struct bytes received = bytes_make(channel->staged.data, count);
-    if (channel->awaits_first_byte && count > 0 &&
-        (received.data[0] != TLS_HANDSHAKE_RECORD || (count > 1 && received.data[1] == 0))) {
-        tls_end_stream(channel->tls);
-        channel->tls = NULL;
-        buffer_append(&channel->input, received);
-        return;
-    }
-    channel->awaits_first_byte = channel->awaits_first_byte && count == 0;
-    bool ok = tls_receive(channel->tls, received, &channel->input, &channel->waiting);
-    channel_flush(channel);
-    if (!ok) {
-        channel_end(channel, UV_EPROTO);
-    } else if (channel->awaits_handshake && tls_is_ready(channel->tls) &&
-               !channel_is_closing(channel)) {
-        channel->awaits_handshake = false;
-        channel->handler->on_connect(channel->owner);
-    }
-}
-
-static void channel_receive(uv_stream_t *stream, ssize_t count, const uv_buf_t *room)
-{
-    (void)room;
-    struct channel *channel = stream->data;
-    if (count < 0) {
-        channel_end(channel, (int)count);
-        return;
-    }
-    if (channel->tls) {
-        channel_decrypt(channel, (size_t)count);
-    } else {
-        channel->input.size += (size_t)count;
-    }
     struct bytes rest = buffer_view(&channel->input);
     while (!channel_is_closing(channel)) {
         struct bytes body;
@@ -133,6 +110,113 @@ static void channel_receive(uv_stream_t *stream, ssize_t count, const uv_buf_t *
         }
     }
     channel_drop_front(&channel->input, channel->input.size - rest.size);
+}
+
+static void channel_decrypt(struct channel *channel, struct bytes received)
+{
+    bool ok = tls_receive(channel->tls, received, &channel->input, &channel->waiting);
+    channel_flush(channel);
+    if (!ok) {
+        channel_end(channel, UV_EPROTO);
+    }
+}
+
+static void channel_encrypt(struct channel *channel, struct buffer *frames)
+{
+    if (!tls_send(channel->tls, buffer_view(frames), &channel->waiting)) {
+        channel_end(channel, UV_EPROTO);
+    }
+    channel_drop_front(frames, frames->size);
+}
+
+static void channel_finish_handshake(struct channel *channel, const struct handshake_report *report)
+{
+    channel->handshake = NULL;
+    channel->tls = report->stream;
+    buffer_append(&channel->input, report->plain);
+    if (channel->early.size > 0 && tls_is_ready(channel->tls)) {
+        channel_encrypt(channel, &channel->early);
+    }
+    channel_decrypt(channel, report->unread);
+    if (channel->host && !channel_is_closing(channel)) {
+        channel->handler->on_connect(channel->owner);
+    }
+    channel_deliver_frames(channel);
+}
+
+static void channel_hear_report(void *owner, const struct handshake_report *report)
+{
+    struct channel *channel = owner;
+    buffer_append(&channel->waiting, report->wire);
+    if (report->stream) {
+        channel_finish_handshake(channel, report);
+    } else if (report->is_crowded_out) {
+        channel->handshake_failure = "too many TLS handshakes are under way";
+        channel_end(channel, UV_EPROTO);
+    } else {
+        channel_flush(channel);
+    }
+    if (channel->postponed_cause != 0 &&
+        !(channel->handshake && handshake_has_answer(channel->handshake))) {
+        channel_end(channel, channel->postponed_cause);
+    }
+}
+
+static void channel_begin_handshake(struct channel *channel)
+{
+    const struct handshake_terms terms = {.host = channel->host,
+                                          .demands_certificate = channel->demands_certificate,
+                                          .report = channel_hear_report,
+                                          .owner = channel};
+    channel->handshake = handshake_begin(channel->handshaker, &terms);
+}
+
+static bool channel_looks_like_tls(struct bytes first)
+{
+    return first.data[0] == TLS_HANDSHAKE_RECORD && (first.size == 1 || first.data[1] != 0);
+}
+
+/* For a channel that has a handshaker. */
+static void channel_take_staged(struct channel *channel, struct bytes received)
+{
+    if (channel->tls) {
+        channel_decrypt(channel, received);
+        return;
+    }
+    if (!channel->handshake && !channel_looks_like_tls(received)) {
+        channel->handshaker = NULL;
+        buffer_append(&channel->input, received);
+        buffer_append(&channel->waiting, buffer_view(&channel->early));
+        return;
+    }
+    if (!channel->handshake) {
+        channel_begin_handshake(channel);
+    }
+    if (!handshake_receive(channel->handshake, received)) {
+        channel->handshake_failure = "it sent too much during the TLS handshake";
+        channel_end(channel, UV_EPROTO);
+    }
+}
+
+static void channel_receive(uv_stream_t *stream, ssize_t count, const uv_buf_t *room)
+{
+    (void)room;
+    struct channel *channel = stream->data;
+    if (count < 0 && channel->handshake && handshake_has_answer(channel->handshake)) {
+        /* The last bytes may say why the other end has left. */
+        channel->postponed_cause = (int)count;
+        return;
+    }
+    if (count < 0) {
+        channel_end(channel, (int)count);
+        return;
+    }
+    if (!channel->handshaker) {
+        channel->input.size += (size_t)count;
+    } else if (count > 0) {
+        channel_take_staged(channel, bytes_make(channel->staged.data, (size_t)count));
+    }
+    channel_deliver_frames(channel);
 }
 
 static struct channel *channel_create(uv_loop_t *loop, const struct channel_handler *handler,
@@ -160,12 +244,13 @@ static bool channel_start(struct channel *channel, int code)
     return code == 0;
 }
 
-struct channel *channel_accept(uv_stream_t *server, struct tls *tls, bool demands_certificate,
-                               const struct channel_handler *handler, void *owner)
+struct channel *channel_accept(uv_stream_t *server, struct handshaker *handshaker,
+                               bool demands_certificate, const struct channel_handler *handler,
+                               void *owner)
 {
     struct channel *channel = channel_create(server->loop, handler, owner);
-    channel->tls = tls ? tls_start_server(tls, demands_certificate) : NULL;
-    channel->awaits_first_byte = true;
+    channel->handshaker = handshaker;
+    channel->demands_certificate = demands_certificate;
     uv_os_fd_t descriptor = -1;
     if (channel_start(channel, uv_accept(server, channel_get_stream(channel)))) {
         uv_fileno((uv_handle_t *)&channel->socket, &descriptor);
@@ -180,25 +265,31 @@ static void channel_finish_connect(uv_connect_t *request, int code)
     if (channel_is_closing(channel) || !channel_start(channel, code)) {
         return;
     }
-    if (channel->tls) {
-        channel_flush(channel);
+    channel->is_answered = true;
+    if (channel->handshaker) {
+        channel_begin_handshake(channel);
     } else {
         channel->handler->on_connect(channel->owner);
     }
 }
 
-struct channel *channel_connect(uv_loop_t *loop, const struct sockaddr *address, struct tls *tls,
-                                const char *host, const struct channel_handler *handler,
-                                void *owner)
+struct channel *channel_connect(uv_loop_t *loop, const struct sockaddr *address,
+                                struct handshaker *handshaker, const char *host,
+                                const struct channel_handler *handler, void *owner)
 {
     struct channel *channel = channel_create(loop, handler, owner);
-    channel->tls = tls ? tls_start_client(tls, host, &channel->waiting) : NULL;
-    channel->awaits_handshake = tls != NULL;
+    channel->handshaker = handshaker;
+    channel->host = handshaker ? memory_format_text("%s", host) : NULL;
     int code = uv_tcp_connect(&channel->connect, &channel->socket, address, channel_finish_connect);
     if (code != 0) {
         channel_end(channel, code);
     }
     return channel;
+}
+
+bool channel_is_answered(const struct channel *channel)
+{
+    return channel->is_answered;
 }
 
 bool channel_is_secure(const struct channel *channel)
@@ -208,7 +299,7 @@ bool channel_is_secure(const struct channel *channel)
 
 const char *channel_get_failure(const struct channel *channel)
 {
-    return channel->tls ? tls_get_failure(channel->tls) : NULL;
+    return channel->tls ? tls_get_failure(channel->tls) : channel->handshake_failure;
 }
 
 const struct origin *channel_get_origin(const struct channel *channel)
@@ -286,11 +377,12 @@ void channel_queue(struct channel *channel, const ProtobufCMessage *message)
     if (channel_is_closing(channel)) {
         return;
     }
-    message_append_frame(channel->tls ? &channel->staged : &channel->waiting, message);
-    if (channel->tls && !tls_send(channel->tls, buffer_view(&channel->staged), &channel->waiting)) {
-        channel_end(channel, UV_EPROTO);
+    if (channel->tls) {
+        message_append_frame(&channel->staged, message);
+        channel_encrypt(channel, &channel->staged);
+    } else {
+        message_append_frame(channel->handshaker ? &channel->early : &channel->waiting, message);
     }
-    channel_drop_front(&channel->staged, channel->staged.size);
 }
 
 void channel_send(struct channel *channel, const ProtobufCMessage *message)
@@ -301,5 +393,5 @@ void channel_send(struct channel *channel, const ProtobufCMessage *message)
 
 size_t channel_measure_backlog(const struct channel *channel)
 {
-    return channel->writing.size + channel->waiting.size;
+    return channel->writing.size + channel->waiting.size + channel->early.size;
 }

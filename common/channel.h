@@ -10,6 +10,7 @@
 #include <uv.h>
 
 #include "common/address.h"
+#include "common/handshaker.h"
 #include "common/message.h"
 #include "common/origin.h"
 #include "common/trust.h"
@@ -25,14 +26,18 @@ struct channel_handler {
 };
 
 /*
- * A new channel takes frames of up to FRAME_HELLO_MAX_BYTES. `tls` is borrowed, or NULL. A caller
- * that does not speak TLS is heard all the same, so that it can be told; see channel_is_secure.
+ * A new channel takes frames of up to FRAME_HELLO_MAX_BYTES. `handshaker` is borrowed, or NULL for
+ * plain text. A caller that does not speak TLS is heard all the same, so that it can be told; see
+ * channel_is_secure.
  */
-struct channel *channel_accept(uv_stream_t *server, struct tls *tls, bool demands_certificate,
-                               const struct channel_handler *handler, void *owner);
-struct channel *channel_connect(uv_loop_t *loop, const struct sockaddr *address, struct tls *tls,
-                                const char *host, const struct channel_handler *handler,
-                                void *owner);
+struct channel *channel_accept(uv_stream_t *server, struct handshaker *handshaker,
+                               bool demands_certificate, const struct channel_handler *handler,
+                               void *owner);
+struct channel *channel_connect(uv_loop_t *loop, const struct sockaddr *address,
+                                struct handshaker *handshaker, const char *host,
+                                const struct channel_handler *handler, void *owner);
+/* Whether the host that we have dialled has taken the connection. TLS may be still to come. */
+bool channel_is_answered(const struct channel *channel);
 bool channel_is_secure(const struct channel *channel);
 /* NULL unless TLS has failed; valid in on_close too. */
 const char *channel_get_failure(const struct channel *channel);

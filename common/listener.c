@@ -4,21 +4,49 @@
 
 enum {
     LISTENER_SOCKETS_MAX = 8,
+    LISTENER_BURST_MAX = 16,
     LISTENER_BACKLOG = 4096
 };
 
 struct listener {
     uv_tcp_t sockets[LISTENER_SOCKETS_MAX];
     uint32_t socket_count;
+    uv_async_t next_turn;
+    bool is_postponed[LISTENER_SOCKETS_MAX];
+    uint32_t burst_count;
+    uint32_t closed_count;
     void (*on_connection)(void *owner, uv_stream_t *server);
     void *owner;
 };
 
+/*
+ * libuv goes on accepting for as long as connections come, and would do nothing else during a
+ * flood. A connection that we leave with it makes it stop, until we take that one in the loop's
+ * next turn.
+ */
 static void listener_take_connection(uv_stream_t *server, int code)
 {
-    const struct listener *listener = server->data;
-    if (code == 0) {
+    struct listener *listener = server->data;
+    if (code != 0) {
+        return;
+    }
+    if (++listener->burst_count < LISTENER_BURST_MAX) {
         listener->on_connection(listener->owner, server);
+    } else {
+        listener->is_postponed[(uv_tcp_t *)server - listener->sockets] = true;
+        uv_async_send(&listener->next_turn);
+    }
+}
+
+static void listener_take_postponed(uv_async_t *next_turn)
+{
+    struct listener *listener = next_turn->data;
+    listener->burst_count = 0;
+    for (uint32_t i = 0; i < listener->socket_count; i++) {
+        if (listener->is_postponed[i]) {
+            listener->is_postponed[i] = false;
+            listener->on_connection(listener->owner, (uv_stream_t *)&listener->sockets[i]);
+        }
     }
 }
 
@@ -97,6 +125,8 @@ struct listener *listener_open(uv_loop_t *loop, const struct address *address,
     struct listener *listener = memory_allocate(1, sizeof *listener);
     listener->on_connection = on_connection;
     listener->owner = owner;
+    CHECK(uv_async_init(loop, &listener->next_turn, listener_take_postponed) == 0);
+    listener->next_turn.data = listener;
     struct addrinfo *list = listener_resolve(address, trust, error);
     if (!list || !listener_bind_all(listener, loop, list, error)) {
         error_wrap(error, "cannot listen on %s", address_format(address).text);
@@ -109,20 +139,20 @@ struct listener *listener_open(uv_loop_t *loop, const struct address *address,
     return listener;
 }
 
-static void listener_finish_close(uv_handle_t *socket)
+static void listener_finish_close(uv_handle_t *handle)
 {
-    struct listener *listener = socket->data;
-    if (--listener->socket_count == 0) {
+    struct listener *listener = handle->data;
+    if (++listener->closed_count > listener->socket_count) {
         free(listener);
     }
 }
 
 void listener_close(struct listener *listener)
 {
-    if (!listener || listener->socket_count == 0) {
-        free(listener);
+    if (!listener) {
         return;
     }
+    uv_close((uv_handle_t *)&listener->next_turn, listener_finish_close);
     for (uint32_t i = 0; i < listener->socket_count; i++) {
         uv_close((uv_handle_t *)&listener->sockets[i], listener_finish_close);
     }

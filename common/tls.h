@@ -3,7 +3,8 @@
  * loaded when the first `struct tls` is made, so that programs without TLS neither link nor load
  * it.
  *
- * A `struct tls` and its streams belong to one thread at a time. Streams go first.
+ * A `struct tls` belongs to one thread at a time, and so does each of its streams, though not
+ * necessarily to the same. Streams go first.
  */
 #ifndef COMMON_TLS_H
 #define COMMON_TLS_H

@@ -12,6 +12,8 @@
 
 enum {
     HEARTBEATS_PER_ELECTION = 8,
+    PROMISE_MS = 100,
+    PROMISE_MAX_MS = 360, /* what release 0.1.0 asks for by default */
     TOKEN_ENTRIES = 4096
 };
 
@@ -145,6 +147,8 @@ static bool engine_start_consensus(struct engine *engine, struct error *error)
                       .founder_count = MAX(config->member_count, 1),
                       .election_ms = config->election_ms,
                       .heartbeat_ms = config->election_ms / HEARTBEATS_PER_ELECTION,
+                      .promise_ms = PROMISE_MS,
+                      .promise_max_ms = PROMISE_MAX_MS,
                       .token_entries = TOKEN_ENTRIES,
                       .retain_bytes = (uint64_t)config->retain_mb << 20,
                       .keeps_reserve = true,

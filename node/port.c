@@ -35,7 +35,8 @@ struct port {
     const struct config *config;
     struct logger *logger;
     struct port_owner owner;
-    struct tls *tls;
+    struct tls *tls; /* only to watch the certificate */
+    struct handshaker *handshaker;
     struct listener *listener;
     struct replica *replica;
     TAILQ_HEAD(, connection) connections; /* the oldest first */
@@ -190,7 +191,7 @@ static void port_accept(void *owner, uv_stream_t *listening)
     connection->port = port;
     connection->accepted_ms = system_read_clock_ms();
     connection->channel =
-        channel_accept(listening, port->tls, port->config->demands_client_certificate,
+        channel_accept(listening, port->handshaker, port->config->demands_client_certificate,
                        &connection_handler, connection);
     if (port->replica &&
         origin_is_allowed(&port->config->access, &connection_get_origin(connection)->address)) {
@@ -224,6 +225,9 @@ struct port *port_create(const struct config *config, struct logger *logger,
 
 bool port_listen(struct port *port, uv_loop_t *loop, struct error *error)
 {
+    if (!handshaker_create(loop, &port->config->trust.tls, &port->handshaker, error)) {
+        return false;
+    }
     port->listener =
         listener_open(loop, &port->config->service, &port->config->trust, port_accept, port, error);
     return port->listener != NULL;
@@ -291,6 +295,7 @@ void port_close(struct port *port)
     if (port) {
         listener_close(port->listener);
         port_set_replica(port, NULL);
+        handshaker_close(port->handshaker);
     }
 }
 
@@ -298,6 +303,7 @@ void port_destroy(struct port *port)
 {
     if (port) {
         mailroom_free(&port->mailroom);
+        handshaker_destroy(port->handshaker);
         tls_destroy(port->tls);
         free(port);
     }

@@ -235,6 +235,7 @@ void consensus_receive(struct consensus *consensus, uint32_t from, const Peer__M
     if (!consensus_is_listening(consensus) || from == consensus->core.id) {
         return;
     }
+    early_election_note_message(consensus, from, message);
     struct raft_message decoded;
     if (message->body_case == PEER__MESSAGE__BODY_LEASE_REQUEST ||
         message->body_case == PEER__MESSAGE__BODY_LEASE_GRANT) {

@@ -52,7 +52,13 @@ struct consensus_options {
     uint32_t founder_count;
     uint32_t election_ms;
     uint32_t heartbeat_ms;
-    uint32_t token_entries; /* entries between snapshot tokens */
+    /*
+     * A leader asks for promises of `promise_ms`, or up to `promise_max_ms` if answers are slow.
+     * If both are 0, it asks for as much as the election timeout allows, as release 0.1.0 does.
+     */
+    uint32_t promise_ms;
+    uint32_t promise_max_ms; /* It must be the same on every node, and at every start. */
+    uint32_t token_entries;  /* entries between snapshot tokens */
     uint64_t retain_bytes;
     bool keeps_reserve;
     uint32_t record_format; /* the newest that this node can apply; only passed on to the leader */
@@ -121,6 +127,10 @@ void consensus_destroy(struct consensus *consensus);
 
 /* To be called at least twice per heartbeat. */
 void consensus_tick(struct consensus *consensus);
+/* Returns when an extra tick would hasten an election, or 0. That time may have passed. */
+uint64_t consensus_get_wanted_tick(const struct consensus *consensus);
+/* Says that the node's port takes no connections. It is a hint, and may be wrong. */
+void consensus_note_refusal(struct consensus *consensus, uint32_t node);
 /* The message is borrowed for the call, and not trusted. */
 void consensus_receive(struct consensus *consensus, uint32_t from, const Peer__Message *message);
 /* Optional, just before consensus_run_disk: it then also does what was asked for meanwhile. */

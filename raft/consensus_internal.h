@@ -107,6 +107,14 @@ struct consensus {
     uint64_t heard_commit_index;
     uint64_t heard_ms;
 
+    /* early_election.c */
+    struct early_election {
+        uint32_t leader; /* whose process seems to have ended; 0: none */
+        uint64_t term;
+        uint64_t ends_ms; /* 0 until it has begun */
+        uint64_t turn_ms; /* when to ask for pre-votes next; 0 if this node does not stand */
+    } early_election;
+
     /* Zeroed whenever leadership begins or ends. */
     struct leadership {
         uint64_t term;
@@ -116,6 +124,7 @@ struct consensus {
         bool proposal_in_flight;
         bool lease_given_up;
         uint64_t lease_asked_ms;
+        uint64_t lease_round_ms;    /* how long a majority took to grant the latest request */
         uint64_t transfer_until_ms; /* 0: no transfer is wanted */
         uint32_t transfer_to;
         uint32_t change_id; /* 0: no change of membership is wanted */
@@ -193,6 +202,13 @@ void lease_renew(struct consensus *consensus);
 void lease_receive(struct consensus *consensus, uint32_t from, const Peer__Message *message);
 void lease_give_up(struct consensus *consensus);
 uint64_t lease_get_end(const struct consensus *consensus);
+
+/* early_election.c */
+void early_election_note_message(struct consensus *consensus, uint32_t from,
+                                 const Peer__Message *message);
+/* These two are only for a node that no promise binds. The second is false to drop the request. */
+void early_election_prepare_tick(struct consensus *consensus);
+bool early_election_admit_vote(struct consensus *consensus, const struct raft_request_vote *vote);
 
 /* catch_up.c */
 void catch_up_observe(struct consensus *consensus);

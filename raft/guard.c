@@ -23,6 +23,7 @@ void guard_tick(struct consensus *consensus)
         (core->state != RAFT_LEADER && lease_is_promised(consensus))) {
         return;
     }
+    early_election_prepare_tick(consensus);
     if (core->state == RAFT_CANDIDATE) {
         /*
          * Left alone, libraft skips the pre-vote of every further attempt and keeps a transfer's
@@ -164,6 +165,9 @@ static bool guard_admit_vote(struct consensus *consensus, const struct raft_requ
     const struct raft *core = &consensus->core;
     /* A leader that asks for a transfer has given up its lease. */
     if (!vote->disrupt_leader && lease_is_promised(consensus)) {
+        return false;
+    }
+    if (!vote->disrupt_leader && !early_election_admit_vote(consensus, vote)) {
         return false;
     }
     lease_forget_silent_leader(consensus);

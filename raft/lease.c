@@ -4,6 +4,10 @@
  * clocks may run at different rates by the margin. While a majority is bound, no other leader can
  * be elected.
  *
+ * Promises are short, because the election after a leader's death has to wait for them. A lease
+ * that lapses only makes reads wait for the next grant. What keeps a live leader in office is the
+ * election timeout, within which libraft refuses all votes.
+ *
  * A node that has just started may have promised before, so it starts bound. A leader gives up its
  * lease before it asks for a transfer, because that election overrides promises.
  */
@@ -12,18 +16,21 @@
 
 enum {
     PROMISE_PERCENT_OF_ELECTION = 90,
-    LEASE_PERCENT_OF_PROMISE = 85
+    LEASE_PERCENT_OF_PROMISE = 85,
+    REQUESTS_PER_PROMISE = 2
 };
 
-static uint32_t lease_measure_promise(const struct consensus *consensus)
+static uint32_t lease_measure_longest_promise(const struct consensus *consensus)
 {
     return consensus->options.election_ms * PROMISE_PERCENT_OF_ELECTION / 100;
 }
 
+/* The election timeout may have been longer before the restart, and with it the promise. */
 void lease_start_embargo(struct consensus *consensus)
 {
+    uint32_t promise_ms = lease_measure_longest_promise(consensus);
     consensus->promised_until_ms =
-        consensus_read_clock(consensus) + lease_measure_promise(consensus);
+        consensus_read_clock(consensus) + MAX(promise_ms, consensus->options.promise_max_ms);
 }
 
 bool lease_is_promised(const struct consensus *consensus)
@@ -38,7 +45,7 @@ void lease_forget_silent_leader(struct consensus *consensus)
     struct raft *core = &consensus->core;
     if (core->state == RAFT_FOLLOWER &&
         consensus_read_clock(consensus) - core->election_timer_start >=
-            lease_measure_promise(consensus)) {
+            lease_measure_longest_promise(consensus)) {
         core->follower_state.current_leader.id = 0;
     }
 }
@@ -55,11 +62,32 @@ static uint64_t lease_find_shared_index(const struct consensus *consensus)
     return index;
 }
 
+/* Each lease should last until the next is granted, even if the network is slow. */
+static uint32_t lease_choose_promise(const struct consensus *consensus)
+{
+    const struct consensus_options *options = &consensus->options;
+    uint32_t longest_ms = lease_measure_longest_promise(consensus);
+    if (options->promise_ms == 0) {
+        return longest_ms;
+    }
+    longest_ms = MIN(longest_ms, options->promise_max_ms);
+    uint64_t wanted_ms = options->promise_ms + 2 * consensus->leading.lease_round_ms;
+    return (uint32_t)MIN(wanted_ms, longest_ms);
+}
+
+static uint32_t lease_measure_interval(const struct consensus_options *options)
+{
+    if (options->promise_ms == 0) {
+        return options->heartbeat_ms;
+    }
+    return MIN(options->heartbeat_ms, options->promise_ms / REQUESTS_PER_PROMISE);
+}
+
 void lease_renew(struct consensus *consensus)
 {
     const struct raft *core = &consensus->core;
     uint64_t now_ms = consensus_read_clock(consensus);
-    if (now_ms - consensus->leading.lease_asked_ms < core->heartbeat_timeout) {
+    if (now_ms - consensus->leading.lease_asked_ms < lease_measure_interval(&consensus->options)) {
         return;
     }
     consensus->leading.lease_asked_ms = now_ms;
@@ -69,7 +97,7 @@ void lease_renew(struct consensus *consensus)
     request.sent_ms = now_ms;
     request.commit_index = consensus->leading.ready_index != 0 ? core->commit_index : 0;
     request.shared_index = consensus->shared_index;
-    request.promise_ms = lease_measure_promise(consensus);
+    request.promise_ms = lease_choose_promise(consensus);
     Peer__Message message = PEER__MESSAGE__INIT;
     message.term = core->current_term;
     message.body_case = PEER__MESSAGE__BODY_LEASE_REQUEST;
@@ -87,7 +115,7 @@ static void lease_grant(struct consensus *consensus, uint32_t leader,
     /* Nodes may differ in their settings; we promise no more than a restart would honour. */
     Peer__LeaseGrant grant = PEER__LEASE_GRANT__INIT;
     grant.sent_ms = request->sent_ms;
-    grant.promise_ms = MIN(request->promise_ms, lease_measure_promise(consensus));
+    grant.promise_ms = MIN(request->promise_ms, lease_measure_longest_promise(consensus));
     consensus->promised_until_ms =
         MAX(consensus->promised_until_ms, consensus_read_clock(consensus) + grant.promise_ms);
     consensus->shared_index = request->shared_index;
@@ -113,12 +141,17 @@ static void lease_note_grant(struct consensus *consensus, uint32_t from,
         grant->sent_ms <= peer->confirmed_ms) {
         return;
     }
-    uint64_t promise_ms = MIN(grant->promise_ms, lease_measure_promise(consensus));
+    uint64_t promise_ms = MIN(grant->promise_ms, lease_measure_longest_promise(consensus));
+    uint64_t until_ms = grant->sent_ms + promise_ms * LEASE_PERCENT_OF_PROMISE / 100;
+    uint64_t former_end_ms = lease_get_end(consensus);
     peer->confirmed_ms = grant->sent_ms;
     peer->log_full = grant->log_full;
     peer->record_format = grant->record_format;
-    peer->promised_until_ms = grant->sent_ms + promise_ms * LEASE_PERCENT_OF_PROMISE / 100;
+    peer->promised_until_ms = until_ms;
     peer->heard_ms = consensus_read_clock(consensus);
+    if (lease_get_end(consensus) != former_end_ms) {
+        consensus->leading.lease_round_ms = peer->heard_ms - grant->sent_ms;
+    }
 }
 
 void lease_receive(struct consensus *consensus, uint32_t from, const Peer__Message *message)

@@ -7,6 +7,8 @@ enum {
     REDIAL_MS = 100,
     REDIAL_AFTER_REFUSAL_MS = 2000,
     HANDSHAKE_MS = 2000,
+    PROBE_FOR_MS = 250,
+    ANSWER_WITHIN_MIN_MS = 300,
     STALL_MS = 3000,
     BACKLOG_MAX_BYTES = 8 * 1024 * 1024,
     BUNDLE_BYTES = 48 * 1024,
@@ -28,6 +30,10 @@ struct link {
     struct address other_address; /* from its hello; port 0: none */
     enum link_state state;
     uint64_t due_ms; /* to dial again, or to give up dialling */
+    uint64_t dialled_ms;
+    struct sockaddr_storage dialled;
+    uint64_t probe_until_ms; /* Until then `dialled` is tried again at every tick. */
+    bool is_stale;           /* It is being closed, to be dialled again at once. */
     uint32_t attempts;
     bool has_urgent;
     uv_getaddrinfo_t lookup;
@@ -47,7 +53,7 @@ struct links {
     uv_loop_t *loop;
     struct links_options options;
     struct listener *listener;
-    struct tls *tls;
+    struct handshaker *handshaker;
     struct link links[LINKS_MAX];
     struct link_address self;
     uint32_t link_count;
@@ -105,7 +111,7 @@ static void link_greet(void *owner)
     struct link *link = owner;
     const struct log_identity *identity = &link->links->options.identity;
     struct error complaint;
-    if (link->links->tls &&
+    if (link->links->handshaker &&
         !channel_check_node(link->channel, &link->links->options.trust, &complaint)) {
         error_wrap(&complaint, "%s is not node %u", address_format(&link->peer.address).text,
                    link->peer.node);
@@ -146,6 +152,44 @@ static void link_hear_refusal(void *owner, struct bytes frame)
     channel_close(link->channel);
 }
 
+static void link_connect(struct link *link);
+
+/*
+ * A link that the other end has closed is dialled again at once, and at the same address, to learn
+ * whether its process has ended. That port then refuses, or a proxy before it closes the
+ * connection. False if the link is to be dialled in the usual way.
+ */
+static bool link_probe(struct link *link, int cause)
+{
+    struct links *links = link->links;
+    uint64_t now_ms = uv_now(links->loop);
+    bool is_closed = cause == UV_EOF || cause == UV_ECONNRESET || cause == UV_EPIPE;
+    bool is_probing = now_ms < link->probe_until_ms;
+    if (links->closing) {
+        return false;
+    }
+    if (link->is_stale && link->state == LINK_UP) {
+        link_connect(link);
+        return true;
+    }
+    if (cause == UV_ECONNREFUSED || (is_closed && is_probing)) {
+        links->options.on_refusal(links->options.owner, link->peer.node);
+    } else if (is_closed && link->state == LINK_UP && now_ms - link->dialled_ms > PROBE_FOR_MS) {
+        link->probe_until_ms = now_ms + PROBE_FOR_MS;
+        link_connect(link);
+        return true;
+    } else {
+        link->probe_until_ms = 0;
+    }
+    if (now_ms < link->probe_until_ms) {
+        link->state = LINK_DOWN;
+        link->channel = NULL;
+        link->due_ms = now_ms;
+        return true;
+    }
+    return false;
+}
+
 static void link_go_down(void *owner, int cause)
 {
     struct link *link = owner;
@@ -158,7 +202,10 @@ static void link_go_down(void *owner, int cause)
         logger_write(link->links->options.logger, LOGGER_NOTICE, "lost the link to node %u: %s",
                      link->peer.node, uv_strerror(cause));
     }
-    uint64_t soon_ms = uv_now(link->links->loop) + REDIAL_MS;
+    if (link_probe(link, cause)) {
+        return;
+    }
+    uint64_t soon_ms = uv_now(link->links->loop) + (link->is_stale ? 0 : REDIAL_MS);
     link->due_ms = link->state == LINK_UP ? MAX(link->due_ms, soon_ms) : soon_ms;
     link->state = LINK_DOWN;
     link->channel = NULL;
@@ -171,15 +218,45 @@ static void link_go_down(void *owner, int cause)
 
 static const struct channel_handler link_handler = {link_greet, link_hear_refusal, link_go_down};
 
+static void link_connect(struct link *link)
+{
+    struct links *links = link->links;
+    link->state = LINK_DIALLING;
+    link->is_stale = false;
+    link->dialled_ms = uv_now(links->loop);
+    link->due_ms = link->dialled_ms + MAX(HANDSHAKE_MS, links->options.answer_within_ms);
+    link->channel =
+        channel_connect(links->loop, (const struct sockaddr *)&link->dialled, links->handshaker,
+                        link->peer.address.host, &link_handler, link);
+}
+
+/*
+ * A node that dials us is up. If its host has been off, our own link may be waiting for TCP to send
+ * something again, seconds from now. A link that is young is left alone, or two nodes would answer
+ * each other's hellos for ever.
+ */
+static void link_renew(struct link *link)
+{
+    uint64_t age_ms = uv_now(link->links->loop) - link->dialled_ms;
+    if (link->state == LINK_DOWN) {
+        link->due_ms = 0;
+    } else if ((link->state == LINK_UP && age_ms > HANDSHAKE_MS) ||
+               (link->state == LINK_DIALLING && age_ms > REDIAL_MS &&
+                !channel_is_answered(link->channel))) {
+        link->is_stale = true;
+        channel_close(link->channel);
+    }
+}
+
 /* Each attempt takes the next of the host's addresses. */
-static const struct sockaddr *link_choose_address(struct link *link, const struct addrinfo *list)
+static const struct addrinfo *link_choose_address(struct link *link, const struct addrinfo *list)
 {
     const struct addrinfo *entry = list;
     for (uint32_t skip = link->attempts++ / (link->other_address.port != 0 ? 2 : 1) % 16; skip > 0;
          skip--) {
         entry = entry->ai_next ? entry->ai_next : list;
     }
-    return entry->ai_addr;
+    return entry;
 }
 
 static void link_dial(uv_getaddrinfo_t *lookup, int code, struct addrinfo *list)
@@ -187,10 +264,9 @@ static void link_dial(uv_getaddrinfo_t *lookup, int code, struct addrinfo *list)
     struct link *link = lookup->data;
     struct links *links = link->links;
     if (code == 0 && !links->closing) {
-        link->state = LINK_DIALLING;
-        link->due_ms = uv_now(links->loop) + HANDSHAKE_MS;
-        link->channel = channel_connect(links->loop, link_choose_address(link, list), links->tls,
-                                        link->peer.address.host, &link_handler, link);
+        const struct addrinfo *entry = link_choose_address(link, list);
+        memcpy(&link->dialled, entry->ai_addr, MIN(entry->ai_addrlen, sizeof link->dialled));
+        link_connect(link);
     } else {
         link_go_down(link, code);
     }
@@ -263,7 +339,7 @@ static bool caller_learn_addresses(struct links *links, const Peer__Hello *hello
     if (!address_equal(&link->peer.address, &heard.address)) {
         link->other_address = heard.address;
     }
-    link->due_ms = link->state == LINK_DOWN ? 0 : link->due_ms;
+    link_renew(link);
     links->options.on_hello(links->options.owner, hello->from, &heard.clients);
     return true;
 }
@@ -331,11 +407,11 @@ static void links_accept(void *owner, uv_stream_t *server)
 {
     struct links *links = owner;
     struct caller *caller = memory_allocate(1, sizeof *caller);
-    *caller = (struct caller){.links = links,
-                              .channel =
-                                  channel_accept(server, links->tls, true, &caller_handler, caller),
-                              .hello_due_ms = uv_now(links->loop) + HANDSHAKE_MS,
-                              .next = links->callers};
+    *caller = (struct caller){
+        .links = links,
+        .channel = channel_accept(server, links->handshaker, true, &caller_handler, caller),
+        .hello_due_ms = uv_now(links->loop) + HANDSHAKE_MS,
+        .next = links->callers};
     links->callers = caller;
     if (++links->caller_count <= CALLERS_MAX) {
         return;
@@ -354,7 +430,8 @@ bool links_listen(struct links *links, struct error *error)
     for (uint32_t i = 0; i < links->options.address_count; i++) {
         const struct link_address *entry = &links->options.addresses[i];
         if (entry->node == links->options.identity.node) {
-            return tls_create(&links->options.trust.tls, &links->tls, error) &&
+            return handshaker_create(links->loop, &links->options.trust.tls, &links->handshaker,
+                                     error) &&
                    (links->listener =
                         listener_open(links->loop, &entry->address, &links->options.trust,
                                       links_accept, links, error));
@@ -363,14 +440,24 @@ bool links_listen(struct links *links, struct error *error)
     return true;
 }
 
+/* TCP would wait a second or more before it asked a silent host again. */
+static bool link_is_overdue(const struct link *link, uint64_t now_ms)
+{
+    uint32_t within_ms = MAX(link->links->options.answer_within_ms, ANSWER_WITHIN_MIN_MS);
+    return now_ms >= link->due_ms ||
+           (!channel_is_answered(link->channel) && now_ms - link->dialled_ms >= within_ms);
+}
+
 void links_tick(struct links *links)
 {
     uint64_t now_ms = uv_now(links->loop);
     for (uint32_t i = 0; i < links->link_count; i++) {
         struct link *link = &links->links[i];
-        if (link->state == LINK_DOWN && now_ms >= link->due_ms) {
+        if (link->state == LINK_DOWN && now_ms < link->probe_until_ms) {
+            link_connect(link);
+        } else if (link->state == LINK_DOWN && now_ms >= link->due_ms) {
             link_resolve(link);
-        } else if (link->state == LINK_DIALLING && now_ms >= link->due_ms) {
+        } else if (link->state == LINK_DIALLING && link_is_overdue(link, now_ms)) {
             channel_close(link->channel);
         }
     }
@@ -424,11 +511,12 @@ void links_close(struct links *links)
     for (const struct caller *caller = links->callers; caller; caller = caller->next) {
         channel_close(caller->channel);
     }
+    handshaker_close(links->handshaker);
 }
 
 void links_destroy(struct links *links)
 {
     arena_free(&links->arena);
-    tls_destroy(links->tls);
+    handshaker_destroy(links->handshaker);
     free(links);
 }

@@ -102,6 +102,11 @@ static void runner_receive(void *owner, uint32_t from, const Peer__Message *mess
     consensus_receive(((struct runner *)owner)->consensus, from, message);
 }
 
+static void runner_note_refusal(void *owner, uint32_t node)
+{
+    consensus_note_refusal(((struct runner *)owner)->consensus, node);
+}
+
 /* The node's slot, or else a free one. The links admit no more nodes than there are slots. */
 static struct link_address *runner_find_heard(struct runner *runner, uint32_t node)
 {
@@ -254,14 +259,22 @@ static void runner_tick(struct runner *runner)
     }
 }
 
+static uint64_t runner_choose_pause(const struct runner *runner)
+{
+    uint32_t tick_ms = runner->options.consensus.heartbeat_ms / TICKS_PER_HEARTBEAT;
+    uint64_t pause_ms = MIN(MAX(tick_ms, 1), TICK_MAX_MS);
+    uint64_t wanted_ms = consensus_get_wanted_tick(runner->consensus);
+    uint64_t now_ms = system_read_clock_ms();
+    return wanted_ms > now_ms ? MIN(pause_ms, wanted_ms - now_ms) : pause_ms;
+}
+
 static void *runner_run_ticker(void *argument)
 {
     struct runner *runner = argument;
-    uint32_t tick_ms = runner->options.consensus.heartbeat_ms / TICKS_PER_HEARTBEAT;
     pthread_mutex_lock(&runner->turn);
     while (!runner->stopping) {
-        struct timespec due = system_make_deadline(MIN(MAX(tick_ms, 1), TICK_MAX_MS));
         runner_tick(runner);
+        struct timespec due = system_make_deadline(runner_choose_pause(runner));
         pthread_cond_clockwait(&runner->stop_wanted, &runner->turn, CLOCK_MONOTONIC, &due);
     }
     pthread_mutex_unlock(&runner->turn);
@@ -281,6 +294,8 @@ static void runner_create_handles(struct runner *runner)
                                   .logger = options->consensus.logger,
                                   .on_message = runner_receive,
                                   .on_hello = runner_note_hello,
+                                  .on_refusal = runner_note_refusal,
+                                  .answer_within_ms = options->consensus.election_ms,
                                   .owner = runner};
     memcpy(links.addresses, options->addresses, sizeof links.addresses);
     runner->links = links_create(&runner->loop, &links);

@@ -1,125 +1,309 @@
-/* The pauses that a program sees, and a leader's hold on its office. See docs/performance.md. */
+/*
+ * usage: bench_failover [PATTERN [ROUNDS [SECONDS]]]
+ * The pauses that programs see, and a leader's hold on its office. See docs/performance.md.
+ * PATTERN picks cases by name, such as '*death*'. ROUNDS is the number of failovers behind each
+ * figure, and SECONDS the length of each case that runs for a time.
+ */
 #include <signal.h>
-#include <time.h>
+#include <unistd.h>
 
 #include "common/system.h"
+#include "common/text.h"
 #include "tests/support/bank.h"
+#include "tests/support/storm.h"
 
 enum {
-    ROUNDS = 20
+    ROUNDS_MAX = 1000,
+    SECONDS_MAX = 86400,
+    WRITERS = 16,
+    STORM_WIDTH = 500,
+    SET_LOCK = 3,
+    KEYED = 7
 };
 
-static const char schema[] =
-    "BEGIN DATA BASE X; ITEMS: KEY, D; BULK, X4000; SETS: N: ROWS, D (/0); E: KEY;"
-    "N: BULKS, D (/0); E: KEY, BULK; END.";
+static uint64_t rounds = 20;
+static uint64_t chosen_seconds; /* 0: each case has its own */
 
-struct writer {
+static const char schema[] =
+    "BEGIN DATA BASE X; ITEMS: KEY, D; TOTAL, D; BULK, X4000; SETS: N: ROWS, D (/0); E: KEY;"
+    "N: BULKS, D (/0); E: KEY, BULK; N: PRICES, M (/0); E: KEY, TOTAL;"
+    "N: TOTALS, M (/0); E: KEY, TOTAL; END.";
+
+/* A program that takes the same step again and again, without a break. */
+struct clerk {
+    void (*step)(struct program *);
     struct program program;
     pthread_t thread;
-    atomic_uint_fast64_t longest_us;
+    atomic_uint_fast64_t longest_us; /* of a step */
     atomic_int count;
     atomic_bool stop;
 };
 
-static uint64_t read_microseconds(void)
+static void write_row(struct program *program)
 {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return now.tv_sec * UINT64_C(1000000) + now.tv_nsec / 1000;
+    CHECK(program->idb_put(program->base, "ROWS", 1, program->status, "@", &(int){0}) == S_OK);
 }
 
-static void *write_rows(void *argument)
+static void read_price(struct program *program)
 {
-    struct writer *writer = argument;
-    struct program *program = &writer->program;
-    for (; !writer->stop; writer->count++) {
-        uint64_t began_us = read_microseconds();
-        CHECK(program->idb_put(program->base, "ROWS", 1, program->status, "@", &(int){0}) == S_OK);
-        uint64_t took_us = read_microseconds() - began_us;
-        writer->longest_us = MAX(writer->longest_us, took_us);
+    CHECK(program->idb_get(program->base, "PRICES", KEYED, program->status, "@", (int[2]){0},
+                           &(int){1}) == S_OK);
+}
+
+static void add_under_lock(struct program *program)
+{
+    int *status = program->status;
+    int entry[2];
+    CHECK(program->idb_lock(program->base, "TOTALS", SET_LOCK, status) == S_OK &&
+          program->idb_begin("", 1, status) == S_OK &&
+          program->idb_get(program->base, "TOTALS", KEYED, status, "@", entry, &(int){1}) == S_OK);
+    entry[1]++;
+    CHECK(program->idb_update(program->base, "TOTALS", 1, status, "@", entry) == S_OK &&
+          program->idb_commit(1, status) == S_OK &&
+          program->idb_unlock(program->base, "", 1, status) == S_OK);
+}
+
+static void *clerk_run(void *argument)
+{
+    struct clerk *clerk = argument;
+    for (; !clerk->stop; clerk->count++) {
+        uint64_t began_us = system_read_clock_us();
+        clerk->step(&clerk->program);
+        uint64_t took_us = system_read_clock_us() - began_us;
+        if (took_us > clerk->longest_us) {
+            clerk->longest_us = took_us;
+        }
     }
     return NULL;
 }
 
-static void start_writer(struct writer *writer)
+static void clerk_start(struct clerk *clerk, void (*step)(struct program *))
 {
-    *writer = (struct writer){.program = program_start("DB", 1)};
-    assert_true(system_start_thread(&writer->thread, write_rows, writer));
+    *clerk = (struct clerk){.step = step, .program = program_start("DB", 1)};
+    assert_true(system_start_thread(&clerk->thread, clerk_run, clerk));
 }
 
-static void stop_writer(struct writer *writer)
+static void clerk_stop(struct clerk *clerk)
 {
-    writer->stop = true;
-    pthread_join(writer->thread, NULL);
-    writer->program.idb_exit();
+    clerk->stop = true;
+    pthread_join(clerk->thread, NULL);
+    clerk->program.idb_exit();
+}
+
+static struct cluster *add_database(struct cluster *cluster)
+{
+    cluster_add_database(cluster, "DB", "", schema);
+    struct program program = program_start("DB", 1);
+    assert_int_equal(program.idb_put(program.base, "PRICES", 1, program.status, "@", (int[2]){1}),
+                     S_OK);
+    assert_int_equal(program.idb_put(program.base, "TOTALS", 1, program.status, "@", (int[2]){1}),
+                     S_OK);
+    program.idb_exit();
+    return cluster;
 }
 
 static struct cluster *start_cluster(const char *config)
 {
-    struct cluster *cluster =
-        cluster_create((struct cluster_options){.nodes = 3, .config = config});
-    cluster_add_database(cluster, "DB", "", schema);
-    return cluster;
+    unsetenv("EQ_DBCA");
+    return add_database(cluster_create((struct cluster_options){.nodes = 3, .config = config}));
 }
 
-/* `signal` 0 is a switchover. */
-static void measure_pause(const char *name, int signal)
+static uint64_t choose_seconds(uint64_t usual)
 {
-    struct cluster *cluster = start_cluster("");
-    struct writer writer;
-    start_writer(&writer);
-    uint64_t pauses_us[ROUNDS];
-    for (int round = 0; round < ROUNDS; round++) {
+    return chosen_seconds != 0 ? chosen_seconds : usual;
+}
+
+static int count_elections(struct cluster *cluster)
+{
+    assert_runs(cluster, "cat node*/eloqdb.log | grep -c 'elected in term'");
+    return (int)strtol(cluster_get_output(cluster), NULL, 10);
+}
+
+/* Each clerk's longest step in each round goes into `pauses_us`. `signal` 0 is a switchover. */
+static void replace_leaders(struct cluster *cluster, int signal, struct clerk *clerks, int count,
+                            uint64_t pauses_us[][ROUNDS_MAX])
+{
+    for (uint64_t round = 0; round < rounds; round++) {
         cluster_await(cluster, "dbctl cluster status | grep 'take 1 more'");
-        system_sleep_ms(500);
         int leader = cluster_find_leader(cluster);
-        writer.longest_us = 0;
-        signal != 0 ? cluster_signal(cluster, leader, signal)
-                    : assert_runs(cluster, "dbctl cluster switchover");
-        system_sleep_ms(100);
-        for (int target = writer.count + 10; writer.count < target;) {
-            system_sleep_ms(1);
+        system_sleep_ms(500 + round * 37 % 100); /* to meet all phases of the heartbeat */
+        for (int i = 0; i < count; i++) {
+            clerks[i].longest_us = 0;
         }
-        pauses_us[round] = writer.longest_us;
+        if (signal != 0) {
+            cluster_signal(cluster, leader, signal);
+        } else {
+            assert_runs(cluster, "dbctl cluster switchover");
+        }
+        system_sleep_ms(100);
+        for (int i = 0; i < count; i++) {
+            for (int target = clerks[i].count + 10; clerks[i].count < target;) {
+                system_sleep_ms(1);
+            }
+        }
+        for (int i = 0; i < count; i++) {
+            pauses_us[i][round] = clerks[i].longest_us;
+        }
         if (signal != 0) {
             cluster_stop(cluster, leader, signal == SIGTERM ? 0 : SIGKILL);
             cluster_start(cluster, leader);
         }
     }
-    memory_sort_numbers(pauses_us, ROUNDS);
-    uint64_t median_us = (pauses_us[ROUNDS / 2 - 1] + pauses_us[ROUNDS / 2]) / 2;
-    printf("  %s: median pause %.1f ms, longest %.1f ms\n", name, (double)median_us / 1000,
-           (double)pauses_us[ROUNDS - 1] / 1000);
-    stop_writer(&writer);
+}
+
+static void print_pauses(const char *event, const char *program, uint64_t *pauses_us)
+{
+    memory_sort_numbers(pauses_us, rounds);
+    uint64_t median_us = (pauses_us[(rounds - 1) / 2] + pauses_us[rounds / 2]) / 2;
+    printf("  %s, %s: median pause %.1f ms, longest %.1f ms\n", event, program,
+           (double)median_us / 1000, (double)pauses_us[rounds - 1] / 1000);
+    fflush(stdout);
+}
+
+static void measure_one_writer(struct cluster *cluster, const char *event, int signal)
+{
+    struct clerk writer;
+    uint64_t pauses_us[1][ROUNDS_MAX];
+    clerk_start(&writer, write_row);
+    replace_leaders(cluster, signal, &writer, 1, pauses_us);
+    print_pauses(event, "a lone writer", pauses_us[0]);
+    clerk_stop(&writer);
+}
+
+TEST(measure_pauses_by_cause)
+{
+    struct cluster *cluster = start_cluster("");
+    measure_one_writer(cluster, "SIGKILL", SIGKILL);
+    measure_one_writer(cluster, "SIGSTOP", SIGSTOP);
+    measure_one_writer(cluster, "SIGTERM", SIGTERM);
+    measure_one_writer(cluster, "switchover", 0);
     cluster_destroy(cluster);
 }
 
-TEST(measure_pauses)
+/* The three work side by side, and a fourth program sleeps with a lock. */
+static void measure_each_kind(struct cluster *cluster, const char *event)
 {
-    measure_pause("SIGKILL", SIGKILL);
-    measure_pause("SIGSTOP", SIGSTOP);
-    measure_pause("SIGTERM", SIGTERM);
-    measure_pause("switchover", 0);
+    static const struct {
+        const char *name;
+        void (*step)(struct program *);
+    } kinds[] = {
+        {"a writer", write_row}, {"a reader", read_price}, {"a lock holder", add_under_lock}};
+    struct clerk clerks[COUNT_OF(kinds)];
+    uint64_t pauses_us[COUNT_OF(kinds)][ROUNDS_MAX];
+    struct program sleeper = program_start("DB", 1);
+    assert_int_equal(sleeper.idb_lock(sleeper.base, "BULKS", SET_LOCK, sleeper.status), S_OK);
+    for (size_t i = 0; i < COUNT_OF(kinds); i++) {
+        clerk_start(&clerks[i], kinds[i].step);
+    }
+    replace_leaders(cluster, SIGKILL, clerks, COUNT_OF(kinds), pauses_us);
+    for (size_t i = 0; i < COUNT_OF(kinds); i++) {
+        print_pauses(event, kinds[i].name, pauses_us[i]);
+        clerk_stop(&clerks[i]);
+    }
+    assert_int_equal(sleeper.idb_unlock(sleeper.base, "", 1, sleeper.status), S_OK);
+    sleeper.idb_exit();
+    cluster_destroy(cluster);
+}
+
+TEST(measure_a_death)
+{
+    measure_each_kind(start_cluster(""), "SIGKILL");
+}
+
+TEST(measure_a_death_with_tls)
+{
+    measure_each_kind(add_database(storm_create_cluster()), "SIGKILL with TLS");
+}
+
+/* The new leader holds writes back for a while, in case that program has some to replay. */
+TEST(measure_a_death_beside_a_stopped_program)
+{
+    struct cluster *cluster = start_cluster("");
+    assert_runs(cluster,
+                "schema " TEST_SOURCE_DIRECTORY "/examples/shop.schema && dbcreate SHOP "
+                "&& { setsid " TEST_BUILD_DIRECTORY "/examples/orders 60 >orders.log 2>&1 & "
+                "until test -s orders.log; do sleep 0.01; done; kill -STOP $!; echo $!; }");
+    pid_t stopped = (pid_t)strtol(cluster_get_output(cluster), NULL, 10);
+    assert_true(stopped > 0);
+    measure_each_kind(cluster, "SIGKILL beside a stopped program");
+    kill(stopped, SIGKILL);
 }
 
 TEST(measure_ten_minutes_of_full_load)
 {
-    enum {
-        WRITERS = 16
-    };
     struct cluster *cluster = start_cluster("");
-    struct writer writers[WRITERS];
+    uint64_t seconds = choose_seconds(600);
+    struct clerk writers[WRITERS];
+    int elections = count_elections(cluster);
     for (int i = 0; i < WRITERS; i++) {
-        start_writer(&writers[i]);
+        clerk_start(&writers[i], write_row);
     }
-    system_sleep_ms(600000);
+    system_sleep_ms(seconds * 1000);
     int puts = 0;
     for (int i = 0; i < WRITERS; i++) {
-        stop_writer(&writers[i]);
+        clerk_stop(&writers[i]);
         puts += writers[i].count;
     }
-    assert_runs(cluster, "echo $(($(cat node*/eloqdb.log | grep -c 'serving as the leader') - 1))");
-    printf("  %d puts; elections: %s", puts, cluster_get_output(cluster));
+    printf("  %d puts in %d s; elections: %d\n", puts, (int)seconds,
+           count_elections(cluster) - elections);
+    cluster_destroy(cluster);
+}
+
+/* The time for which all threads of the nodes have run. */
+static double read_busy_seconds(struct cluster *cluster)
+{
+    assert_runs(cluster,
+                "cat /proc/%d/task/*/schedstat /proc/%d/task/*/schedstat /proc/%d/task/*/schedstat "
+                "| awk '{ sum += $1 } END { printf \"%%.6f\", sum / 1e9 }'",
+                cluster->pids[1], cluster->pids[2], cluster->pids[3]);
+    return strtod(cluster_get_output(cluster), NULL);
+}
+
+static void measure_idleness(struct cluster *cluster, const char *name)
+{
+    uint64_t seconds = choose_seconds(30);
+    system_sleep_ms(2000); /* The last writes are followed by a sync. */
+    double before = read_busy_seconds(cluster);
+    system_sleep_ms(seconds * 1000);
+    printf("  %s: %.2f%% of a core\n", name,
+           (read_busy_seconds(cluster) - before) * 100 / (double)seconds);
+    cluster_destroy(cluster);
+}
+
+TEST(measure_idle_nodes)
+{
+    measure_idleness(start_cluster(""), "three idle nodes");
+    measure_idleness(add_database(storm_create_cluster()), "three idle nodes with TLS");
+}
+
+/* `port_offset` is as for cluster_dial, or -1 for no storm. */
+static void measure_weather(struct cluster *cluster, const char *name, int port_offset)
+{
+    uint64_t seconds = choose_seconds(10);
+    int elections = count_elections(cluster);
+    struct clerk reader;
+    struct clerk writer;
+    clerk_start(&reader, read_price);
+    clerk_start(&writer, write_row);
+    struct storm *storm = port_offset >= 0 ? storm_start(cluster, port_offset, STORM_WIDTH) : NULL;
+    system_sleep_ms(seconds * 1000);
+    uint64_t handshakes = storm ? storm_stop(storm) : 0;
+    clerk_stop(&reader);
+    clerk_stop(&writer);
+    printf("  %s: a second, %d handshakes, %d gets and %d puts; longest get %.1f ms, longest put "
+           "%.1f ms; elections: %d\n",
+           name, (int)(handshakes / seconds), reader.count / (int)seconds,
+           writer.count / (int)seconds, (double)reader.longest_us / 1000,
+           (double)writer.longest_us / 1000, count_elections(cluster) - elections);
+}
+
+TEST(measure_a_storm_of_handshakes)
+{
+    struct cluster *cluster = add_database(storm_create_cluster());
+    measure_weather(cluster, "no storm", -1);
+    measure_weather(cluster, "at the leader's port for programs", cluster_find_leader(cluster) - 1);
+    measure_weather(cluster, "at the leader's port for nodes",
+                    CLUSTER_PEER_PORTS + cluster_find_leader(cluster) - 1);
     cluster_destroy(cluster);
 }
 
@@ -140,14 +324,14 @@ TEST(measure_a_copy_of_over_two_gigabytes)
         assert_int_equal(program.idb_commit(1, program.status), S_OK);
     }
     program.idb_exit();
-    struct writer writer;
-    start_writer(&writer);
-    uint64_t began_us = read_microseconds();
+    struct clerk writer;
+    clerk_start(&writer, write_row);
+    uint64_t began_us = system_read_clock_us();
     cluster_signal(cluster, laggard, SIGCONT);
     cluster_await_log(cluster, laggard, "is complete");
-    double seconds = (double)(read_microseconds() - began_us) / 1e6;
+    double seconds = (double)(system_read_clock_us() - began_us) / 1e6;
     cluster_await(cluster, "dbctl cluster status | grep 'take 1 more'");
-    stop_writer(&writer);
+    clerk_stop(&writer);
     assert_prints(cluster, "same content", "dbctl cluster verify");
     assert_runs(cluster, "du -m node%d/data.vol | cut -f 1 | tr -d '\\n'", laggard);
     printf("  %s MB copied in %.1f s, during %d puts; at most %d MB resident on the leader and %d "
@@ -158,11 +342,21 @@ TEST(measure_a_copy_of_over_two_gigabytes)
     cluster_destroy(cluster);
 }
 
-/* An argument picks some by name, such as '*pauses'. */
 int main(int argc, char **argv)
 {
+    if (argc > 4 ||
+        (argc > 2 && (!text_parse_number(argv[2], ROUNDS_MAX, &rounds) || rounds == 0)) ||
+        (argc > 3 && !text_parse_number(argv[3], SECONDS_MAX, &chosen_seconds))) {
+        fprintf(stderr, "usage: bench_failover [PATTERN [ROUNDS [SECONDS]]]\n");
+        return 2;
+    }
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(measure_pauses),
+        cmocka_unit_test(measure_pauses_by_cause),
+        cmocka_unit_test(measure_a_death),
+        cmocka_unit_test(measure_a_death_with_tls),
+        cmocka_unit_test(measure_a_death_beside_a_stopped_program),
+        cmocka_unit_test(measure_idle_nodes),
+        cmocka_unit_test(measure_a_storm_of_handshakes),
         cmocka_unit_test(measure_a_copy_of_over_two_gigabytes),
         cmocka_unit_test(measure_ten_minutes_of_full_load),
     };

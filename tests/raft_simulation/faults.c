@@ -37,6 +37,13 @@ static void faults_inflict(struct node *node, enum fault fault)
     case FAULT_CRASH:
         node_crash(node, random_chance(&world->random, 70));
         world_schedule(world, EVENT_RESTART, node, duration_ms);
+        if (random_chance(&world->random, 60)) {
+            node_refuse_others(node);
+        }
+        break;
+    case FAULT_REFUSE:
+        faults_cut(world, node->id - 1, true);
+        node_refuse_others(node);
         break;
     case FAULT_ISOLATE:
     case FAULT_CUT:

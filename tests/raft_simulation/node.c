@@ -105,6 +105,25 @@ static struct forwardlog_options node_make_log_options(struct node *node)
         .system = &node->disk->system, .directory = "log", .segment_bytes = SEGMENT_BYTES};
 }
 
+static uint32_t node_draw_election_timeout(struct world *world)
+{
+    return WORLD_ELECTION_MS * (world->has_varied_timeouts ? 1 + world_draw(world, 3) : 1);
+}
+
+static void node_choose_timing(struct node *node, struct consensus_options *options)
+{
+    struct world *world = node->world;
+    if (world->old_percent == 0) {
+        node->election_ms = node_draw_election_timeout(world);
+    }
+    options->election_ms = node->election_ms;
+    options->heartbeat_ms = node->election_ms / 8;
+    if (!node->is_old) {
+        options->promise_ms = world->promise_ms;
+        options->promise_max_ms = WORLD_ELECTION_MS * (world->has_varied_timeouts ? 25 : 9) / 10;
+    }
+}
+
 void node_create(struct world *world, uint32_t id)
 {
     struct node *node = &world->nodes[id - 1];
@@ -112,6 +131,8 @@ void node_create(struct world *world, uint32_t id)
     node->id = id;
     node->disk = fake_disk_create();
     node->clock_rate = 940 + world_draw(world, 121);
+    node->election_ms = node_draw_election_timeout(world);
+    node->is_old = random_chance(&world->random, world->old_percent);
     struct forwardlog_options options = node_make_log_options(node);
     CHECK(forwardlog_create(&options, &(struct log_identity){{{1}}, id}, &(struct error){0}));
     node_start(node);
@@ -143,11 +164,10 @@ void node_start(struct node *node)
                                         host_send, host_start_disk, host_revoke_lease};
     struct consensus_options options = {.log = node->log,
                                         .founder_count = world->node_count,
-                                        .election_ms = WORLD_ELECTION_MS,
-                                        .heartbeat_ms = HEARTBEAT_MS,
                                         .token_entries = 24,
                                         .retain_bytes = UINT64_MAX,
                                         .guards_off = world->switched_off};
+    node_choose_timing(node, &options);
     for (uint32_t i = 0; i < world->node_count; i++) {
         options.founders[i] =
             (struct consensus_member){.id = i + 1, .voter = i < world->founding_voters};
@@ -187,6 +207,17 @@ void node_crash(struct node *node, bool loses_power)
     }
 }
 
+void node_refuse_others(struct node *node)
+{
+    struct world *world = node->world;
+    for (struct node *other = world->nodes; other < world->nodes + world->node_count; other++) {
+        if (other != node && !other->is_old && random_chance(&world->random, 90)) {
+            world_schedule(world, EVENT_REFUSAL, other, 2 + world_draw(world, 6))->number =
+                node->id;
+        }
+    }
+}
+
 static void node_run_disk(struct node *node)
 {
     node->disk->fails_at = node->write_fails ? node->disk->changes + 1 : 0;
@@ -220,6 +251,9 @@ static void node_dispatch(struct node *node, const struct event *event)
         break;
     case EVENT_DISK:
         node_run_disk(node);
+        break;
+    case EVENT_REFUSAL:
+        consensus_note_refusal(node->consensus, event->number);
         break;
     case EVENT_PROPOSAL:
         proposals_try_next(node);

@@ -95,8 +95,11 @@ struct world_result world_run(uint64_t seed, uint32_t switched_off)
     world->loss_percent = world_draw(world, 2) * world_draw(world, 20);
     world->delay_percent = world_draw(world, 2) * world_draw(world, 12);
     world->ambush_percent = world_draw(world, 40);
-    world->fault_kinds = 1 + world_draw(world, 255);
+    world->fault_kinds = 1 + world_draw(world, (1U << FAULT_KINDS) - 1);
     world->proposal_pause_ms = 8U << world_draw(world, 5);
+    world->promise_ms = WORLD_ELECTION_MS / 4 * (random_chance(&world->random, 70) ? 1 : 10);
+    world->old_percent = random_chance(&world->random, 30) ? 50 : 0;
+    world->has_varied_timeouts = random_chance(&world->random, 25);
     world->hoards = seed % 8 == 7;
     for (uint32_t id = 1; id <= world->node_count; id++) {
         node_create(world, id);

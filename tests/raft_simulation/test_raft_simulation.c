@@ -73,11 +73,11 @@ TEST(test_it_finds_what_each_guard_prevents)
 {
     /* The search starts at a seed that once found it, which saves time for as long as it does. */
     static const uint32_t guards[][2] = {
-        {GUARD_HONEST_ACKS, 49},    {GUARD_OWN_TERM_COMMIT, 1},     {GUARD_FAIL_STOP, 1},
-        {GUARD_DISK_ORDER, 1},      {GUARD_QUIET_WHILE_WRITING, 2}, {GUARD_FRESH_TERM, 24},
-        {GUARD_MEMBERSHIP, 49},     {GUARD_PRE_VOTE_TERM, 2542},    {GUARD_LEASE_WAIT, 1642},
-        {GUARD_STANDBY_VOTES, 796}, {GUARD_LATE_DEMOTION, 1273},    {GUARD_ENTRY_LENGTH, 3},
-        {GUARD_QUICK_REPAIR, 1115}, {GUARD_ONE_VOTE, 423}};
+        {GUARD_HONEST_ACKS, 58},     {GUARD_OWN_TERM_COMMIT, 2},     {GUARD_FAIL_STOP, 2},
+        {GUARD_DISK_ORDER, 1},       {GUARD_QUIET_WHILE_WRITING, 2}, {GUARD_FRESH_TERM, 65},
+        {GUARD_MEMBERSHIP, 103},     {GUARD_PRE_VOTE_TERM, 3607},    {GUARD_LEASE_WAIT, 1645},
+        {GUARD_STANDBY_VOTES, 1595}, {GUARD_LATE_DEMOTION, 2015},    {GUARD_ENTRY_LENGTH, 4},
+        {GUARD_QUICK_REPAIR, 1123},  {GUARD_ONE_VOTE, 1295}};
     for (size_t i = 0; i < COUNT_OF(guards); i++) {
         printf("without %#x: ", guards[i][0]);
         assert_true(finds_a_fault(guards[i][0], guards[i][1]));

@@ -24,6 +24,7 @@ enum fault {
     FAULT_HANG_DISK,
     FAULT_FAIL_WRITE,
     FAULT_HAND_OVER,
+    FAULT_REFUSE, /* A firewall makes a node that lives look dead. */
     FAULT_CHANGE_MEMBER,
     FAULT_KINDS
 };
@@ -34,6 +35,7 @@ enum event_kind {
     EVENT_DISK,
     EVENT_PROPOSAL,
     EVENT_TRANSFER,
+    EVENT_REFUSAL,
     EVENT_RESTART,
     EVENT_FAULT, /* the only one that is for no node */
 };
@@ -71,6 +73,8 @@ struct node {
     struct consensus *consensus; /* NULL while it is down */
     uint32_t life;
     uint32_t clock_rate; /* per thousand */
+    uint32_t election_ms;
+    bool is_old; /* Like release 0.1.0, it asks for long promises and takes no hints. */
     uint64_t frozen_until_ms;
     uint64_t slow_until_ms;
     bool write_fails;
@@ -109,6 +113,9 @@ struct world {
     uint32_t ambush_percent; /* of a fault at the worst moment */
     uint32_t fault_kinds;    /* a bit for each that this run has */
     uint32_t fault_count;
+    uint32_t promise_ms;
+    uint32_t old_percent;     /* of the nodes */
+    bool has_varied_timeouts; /* between nodes, and if no node is old also between starts */
     bool hoards; /* an heir's request for a vote is delayed until the vote has gone to another */
 
     struct stored_entry committed[WORLD_ENTRIES_MAX];
@@ -148,6 +155,8 @@ void world_free(struct world *world);
 void node_create(struct world *world, uint32_t id);
 void node_start(struct node *node);
 void node_crash(struct node *node, bool loses_power);
+/* The other nodes soon find, or most of them do, that this one's port takes no connections. */
+void node_refuse_others(struct node *node);
 void node_handle(struct node *node, const struct event *event);
 uint64_t node_read_clock(const struct node *node);
 struct consensus_view node_get_view(const struct node *node);
