@@ -87,6 +87,18 @@ static void faults_partition(const struct fault *fault)
     faults_cut_off(fault->node, fault->duration_us, faults_toss());
 }
 
+void faults_reject_nodes(const struct node *node, uint64_t duration_us)
+{
+    for (uint32_t other = 1; other <= world.settings.node_count; other++) {
+        network_reject(node->host, &world.hosts[other], scheduler_get_time() + duration_us);
+    }
+}
+
+static void faults_reject(const struct fault *fault)
+{
+    faults_reject_nodes(fault->node, fault->duration_us);
+}
+
 /* Each route to or from the node, a program's too, is cut or not. */
 static void faults_cut_routes(const struct fault *fault)
 {
@@ -284,6 +296,7 @@ static const struct {
              {"cut all power", faults_cut_all_power},
              {"freeze", faults_freeze},
              {"partition", faults_partition},
+             {"reject", faults_reject},
              {"cut routes", faults_cut_routes},
              {"reset connections", faults_reset_connections},
              {"hang disk", faults_hang_disk},

@@ -17,6 +17,7 @@ static struct {
         uint64_t cut_until_us;
         bool resets;
     } routes[HOSTS_MAX][HOSTS_MAX];
+    uint64_t rejects_until_us[HOSTS_MAX][HOSTS_MAX];
 } network;
 
 void network_init(struct host hosts[HOSTS_MAX], uint64_t latency_us)
@@ -264,7 +265,7 @@ void network_connect(struct descriptor *socket, const struct sockaddr *address)
     }
     socket->connected_us = now_us + 2 * network_draw_delay();
     struct descriptor *listener = network_find_listener(network_get_port(address));
-    if (!listener) {
+    if (!listener || network.rejects_until_us[from][to] > now_us) {
         socket->connect_error = ECONNREFUSED;
         return;
     }
@@ -294,6 +295,20 @@ void network_cut(const struct host *from, const struct host *to, uint64_t until_
 {
     struct route *route = &network.routes[from->number][to->number];
     *route = (struct route){MAX(route->cut_until_us, until_us), resets};
+}
+
+void network_reject(const struct host *one, const struct host *other, uint64_t until_us)
+{
+    until_us = MAX(until_us, network.rejects_until_us[one->number][other->number]);
+    network.rejects_until_us[one->number][other->number] = until_us;
+    network.rejects_until_us[other->number][one->number] = until_us;
+    for (uint32_t i = 0; i < network.limit; i++) {
+        struct descriptor *socket = network.descriptors[i];
+        if (socket && socket->peer && socket->process->host == one &&
+            socket->peer->process->host == other) {
+            network_break_both(socket, scheduler_get_time());
+        }
+    }
 }
 
 void network_reset(const struct process *process, uint32_t percent)

@@ -69,6 +69,8 @@ struct addrinfo *network_resolve(const char *service);
 void network_init(struct host hosts[HOSTS_MAX], uint64_t latency_us);
 /* In that direction only. */
 void network_cut(const struct host *from, const struct host *to, uint64_t until_us, bool resets);
+/* As a firewall that rejects: resets the two hosts' connections, and refuses new ones both ways. */
+void network_reject(const struct host *one, const struct host *other, uint64_t until_us);
 /* Resets each of the process's connections with that chance. What was on the way is lost. */
 void network_reset(const struct process *process, uint32_t percent);
 /* If its host is off, the other ends notice nothing until that is on again. */

@@ -93,6 +93,9 @@ static struct world_settings world_draw_settings(struct random *random)
         settings.favourites = 1U << random_below(random, HISTORY_VARIABLES);
         settings.favourites |= 1U << random_below(random, HISTORY_VARIABLES);
     }
+    settings.has_varied_timeouts = random_chance(random, 25);
+    settings.old_nodes =
+        random_chance(random, 25) ? random_below(random, 2U << WORLD_NODES_MAX) : 0;
     if (!is_gentle) {
         settings.session_timeout_seconds = 1 + random_below(random, 3);
         settings.call_timeout_seconds = random_chance(random, 40) ? 1 : 30;

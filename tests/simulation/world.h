@@ -25,6 +25,8 @@ struct world_settings {
     uint32_t node_count;
     uint32_t program_count; /* that run the random workload */
     uint32_t election_ms;
+    bool has_varied_timeouts; /* Nodes with even numbers have twice that election timeout. */
+    uint32_t old_nodes; /* a bit for each that keeps leases and holds elections as 0.1.0 does */
     uint32_t session_timeout_seconds;
     uint32_t call_timeout_seconds;
     bool second_lock_may_wait;
@@ -127,6 +129,8 @@ void operator_kill_session(void);
 
 /* faults.c: the story of a random seed. */
 void faults_inflict_at_random(void);
+/* Makes the node look dead to the other nodes, while programs still reach it. */
+void faults_reject_nodes(const struct node *node, uint64_t duration_us);
 /* From the other nodes only. */
 void faults_cut_off(const struct node *node, uint64_t duration_us, bool resets);
 
