@@ -125,8 +125,7 @@ static bool forwardlog_start_segment(struct forwardlog *log, struct error *error
     uint64_t first_index = log->last_index + 1;
     bool created = segment_create(&log->options, &log->identity.cluster, first_index, error);
     if (!created && error->kind == ERROR_FULL) {
-        created = reserve_release(log, error) &&
-                  segment_create(&log->options, &log->identity.cluster, first_index, error);
+        created = reserve_make_segment(log, first_index, error);
     }
     if (!created || !segment_open(&log->tail, &log->options, &log->identity.cluster, first_index,
                                   FILE_WRITE, error)) {
@@ -216,7 +215,9 @@ static bool forwardlog_remove_segment(struct forwardlog *log, size_t place, stru
     memmove(&log->segments[place], &log->segments[place + 1],
             (log->segment_count - place) * sizeof *log->segments);
     pthread_mutex_unlock(&log->mutex);
-    bool ok = segment_discard(&log->options, &log->identity.cluster, path, error);
+    bool ok = reserve_wants_segment(log, path)
+                  ? reserve_take_segment(log, path, error)
+                  : segment_discard(&log->options, &log->identity.cluster, path, error);
     free(path);
     return ok;
 }

@@ -108,6 +108,8 @@ bool forwardlog_start_wanted_segment(struct forwardlog *log, struct error *error
 
 /* These are for any thread. */
 bool forwardlog_is_full(const struct forwardlog *log);
+/* Whether it is full, has no reserve, and has used up most of its last segment. */
+bool forwardlog_is_exhausted(struct forwardlog *log);
 /*
  * Whether the names of the files being written still lead to sound ones. A write at that moment can
  * make it fail, so only a failure that repeats is damage.

@@ -28,6 +28,7 @@ struct forwardlog {
     uint64_t last_term; /* of the last entry appended or found; 0 if it is not known */
     /* For any thread. */
     atomic_bool full;
+    atomic_bool has_reserve;
     atomic_bool wants_new_segment;
     atomic_uint_fast64_t expired_index; /* the segments that end before it are past their age */
 
@@ -52,7 +53,13 @@ bool state_write_mark(struct forwardlog *log, struct log_mark mark, struct error
 bool state_renew_mark(struct forwardlog *log, struct error *error);
 
 /* reserve.c */
+/* Deletes the reserve, to make room. */
 bool reserve_release(struct forwardlog *log, struct error *error);
+/* Makes the reserve a segment. If there is none, it leaves the error as it is. */
+bool reserve_make_segment(struct forwardlog *log, uint64_t first_index, struct error *error);
+/* For a segment that has left the log: whether it is to become the reserve, and doing that. */
+bool reserve_wants_segment(const struct forwardlog *log, const char *segment_path);
+bool reserve_take_segment(struct forwardlog *log, const char *segment_path, struct error *error);
 
 /* recovery.c: finds the segments and the end of the last. */
 bool recovery_find_end(struct forwardlog *log, struct log_mark mark, struct error *error);

@@ -100,6 +100,17 @@ static bool log_reader_advance(struct log_reader *reader, uint64_t stable_index,
     return true;
 }
 
+/* A segment that has just been purged is not missing, nor damaged if it has become the reserve. */
+static bool log_reader_fail(const struct log_reader *reader, uint64_t index, uint64_t first_index,
+                            struct error *error)
+{
+    uint64_t end_offset;
+    if (log_reader_locate(reader->log, index, &end_offset) != first_index) {
+        error->kind = ERROR_OTHER;
+    }
+    return false;
+}
+
 bool log_reader_read(struct log_reader *reader, uint64_t index, uint64_t stable_index,
                      struct log_entry *entry, struct error *error)
 {
@@ -114,11 +125,7 @@ bool log_reader_read(struct log_reader *reader, uint64_t index, uint64_t stable_
         index < reader->next_index) {
         if (!segment_open(&reader->segment, &log->options, &log->identity.cluster, first_index,
                           FILE_READ, error)) {
-            /* A segment that has just been purged is not missing. */
-            if (log_reader_locate(log, index, &end_offset) != first_index) {
-                error->kind = ERROR_OTHER;
-            }
-            return false;
+            return log_reader_fail(reader, index, first_index, error);
         }
         reader->next_index = first_index;
         reader->next_offset = SEGMENT_HEADER_BYTES;
@@ -126,7 +133,7 @@ bool log_reader_read(struct log_reader *reader, uint64_t index, uint64_t stable_
     }
     do {
         if (!log_reader_advance(reader, stable_index, end_offset, entry, error)) {
-            return false;
+            return log_reader_fail(reader, index, first_index, error);
         }
     } while (entry->index < index);
     return true;

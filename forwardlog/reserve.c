@@ -1,12 +1,19 @@
 /*
- * A file as large as a segment, given up when the disk has no room for the next one. While it is
- * missing the server refuses writes, and that last segment serves the sessions that only read.
+ * A file as large as a segment, which becomes the next one when the disk has no room for that. The
+ * log is then full: the server refuses writes, and that segment serves the sessions that only read.
+ * While it is full, a segment that is purged becomes the reserve, so that they can go on for good.
+ *
+ * Both are done by renaming. Room that was freed might at once be taken by whatever filled the
+ * disk.
  */
+#include "common/check.h"
 #include "common/memory.h"
 #include "forwardlog/forwardlog_internal.h"
 
 enum {
-    PROBE_BYTES = 4096
+    PROBE_BYTES = 4096,
+    CLEAR_STEP_BYTES = 1024 * 1024,
+    EXHAUSTED_AT_PERCENT = 75,
 };
 
 static char *reserve_make_path(const struct forwardlog *log)
@@ -14,8 +21,7 @@ static char *reserve_make_path(const struct forwardlog *log)
     return memory_format_text("%s/reserve", log->options.directory);
 }
 
-/* Nothing is ever written to the reserve, so a file that starts with anything but zeros is not it.
- */
+/* The reserve has only zeros, so a file that starts with anything else is not it. */
 static bool reserve_move_foreign(const struct forwardlog *log, const char *path,
                                  struct error *error)
 {
@@ -36,13 +42,84 @@ bool reserve_release(struct forwardlog *log, struct error *error)
     bool ok =
         reserve_move_foreign(log, path, error) && file_remove(log->options.system, path, error);
     free(path);
+    log->has_reserve = false;
     log->full = true;
+    return ok;
+}
+
+bool reserve_make_segment(struct forwardlog *log, uint64_t first_index, struct error *error)
+{
+    char *path = reserve_make_path(log);
+    bool ok = reserve_move_foreign(log, path, error) && file_exists(log->options.system, path) &&
+              segment_create_from(&log->options, &log->identity.cluster, first_index, path, error);
+    free(path);
+    log->has_reserve = false;
+    log->full = true;
+    return ok;
+}
+
+static bool reserve_clear_file(const struct forwardlog *log, const char *path, struct error *error)
+{
+    struct file *file = file_open(log->options.system, path, FILE_WRITE, error);
+    uint8_t *zeros = memory_allocate(1, CLEAR_STEP_BYTES);
+    uint64_t size = 0;
+    bool ok = file && file_measure(file, &size, error);
+    for (uint64_t offset = 0; ok && offset < size; offset += CLEAR_STEP_BYTES) {
+        size_t count = (size_t)MIN(size - offset, CLEAR_STEP_BYTES);
+        ok = file_write(file, offset, bytes_make(zeros, count), error);
+    }
+    ok = ok && file_sync(file, error);
+    free(zeros);
+    file_close(file);
+    return ok;
+}
+
+bool reserve_wants_segment(const struct forwardlog *log, const char *segment_path)
+{
+    struct cluster_id found;
+    return log->full && !log->has_reserve &&
+           segment_peek_cluster(log->options.system, segment_path, &found) &&
+           cluster_id_equal(&found, &log->identity.cluster);
+}
+
+bool reserve_take_segment(struct forwardlog *log, const char *segment_path, struct error *error)
+{
+    const struct file_system *system = log->options.system;
+    char *draft = segment_make_new_path(&log->options);
+    char *path = reserve_make_path(log);
+    bool is_out_of_log = file_rename(system, segment_path, draft, error);
+    log->has_reserve = is_out_of_log && reserve_clear_file(log, draft, error) &&
+                       reserve_move_foreign(log, path, error) &&
+                       file_rename(system, draft, path, error);
+    bool ok = log->has_reserve;
+    /* A file system that copies on write may have no room even for this. */
+    if (!ok && error->kind == ERROR_FULL) {
+        ok = file_remove(system, is_out_of_log ? draft : segment_path, error);
+    }
+    free(path);
+    free(draft);
     return ok;
 }
 
 bool forwardlog_is_full(const struct forwardlog *log)
 {
     return log->full;
+}
+
+bool forwardlog_is_exhausted(struct forwardlog *log)
+{
+    if (!log->full || log->has_reserve) {
+        return false;
+    }
+    pthread_mutex_lock(&log->mutex);
+    uint64_t offset = log->tail_offset;
+    pthread_mutex_unlock(&log->mutex);
+    return offset > log->options.segment_bytes * EXHAUSTED_AT_PERCENT / 100;
+}
+
+static bool reserve_has_room(const struct forwardlog *log)
+{
+    return file_measure_room(log->state) >= log->options.segment_bytes;
 }
 
 /* It takes the place of one that is damaged. */
@@ -52,8 +129,7 @@ static struct file *reserve_create(struct forwardlog *log, const char *path, str
     if (file_exists(system, path) && !file_remove(system, path, error)) {
         return NULL;
     }
-    /* With room for just one, the next segment would take it back, and writes would never stop. */
-    if (file_measure_room(log->state) < 2 * log->options.segment_bytes) {
+    if (!reserve_has_room(log)) {
         error_set_kind(error, ERROR_FULL, "the disk of %s is full", log->options.directory);
         return NULL;
     }
@@ -66,12 +142,15 @@ bool forwardlog_restore_reserve(struct forwardlog *log, struct error *error)
     char *path = reserve_make_path(log);
     struct file *file =
         reserve_move_foreign(log, path, error) ? file_open(system, path, FILE_WRITE, error) : NULL;
-    if (!file && error->kind == ERROR_REPAIRABLE) {
+    bool is_new = !file && error->kind == ERROR_REPAIRABLE;
+    if (is_new) {
         file = reserve_create(log, path, error);
     }
     bool ok = file && file_allocate(file, log->options.segment_bytes, error);
     file_close(file);
     free(path);
-    log->full = !ok;
+    log->has_reserve = ok;
+    /* With no room beside it, the next segment would take it back, and writes would never stop. */
+    log->full = !ok || ((is_new || log->full) && !reserve_has_room(log));
     return ok || error->kind == ERROR_FULL;
 }

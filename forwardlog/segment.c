@@ -54,17 +54,25 @@ bool segment_list(const struct forwardlog_options *options, uint64_t **first_ind
 }
 
 static bool segment_write_draft(const struct forwardlog_options *options, const char *path,
-                                struct bytes content, uint64_t size, struct error *error)
+                                enum file_mode mode, struct bytes content, uint64_t size,
+                                struct error *error)
 {
-    struct file *file = file_open(options->system, path, FILE_CREATE, error);
+    struct file *file = file_open(options->system, path, mode, error);
     bool ok = file && file_allocate(file, size, error) && file_write(file, 0, content, error) &&
               file_sync(file, error);
     file_close(file);
     return ok;
 }
 
-bool segment_create(const struct forwardlog_options *options, const struct cluster_id *cluster,
-                    uint64_t first_index, struct error *error)
+char *segment_make_new_path(const struct forwardlog_options *options)
+{
+    return memory_format_text("%s/segment.new", options->directory);
+}
+
+/* With FILE_WRITE the draft exists, and has only zeros. */
+static bool segment_publish_new(const struct forwardlog_options *options,
+                                const struct cluster_id *cluster, uint64_t first_index,
+                                enum file_mode mode, struct error *error)
 {
     uint8_t payload[SEGMENT_HEADER_BYTES - SEAL_OVERHEAD_BYTES];
     memcpy(payload, cluster->bytes, CLUSTER_ID_BYTES);
@@ -72,16 +80,33 @@ bool segment_create(const struct forwardlog_options *options, const struct clust
     struct buffer header = {0};
     seal_wrap(&segment_format, bytes_make(payload, sizeof payload), &header);
 
-    char *draft = memory_format_text("%s/segment.new", options->directory);
+    char *draft = segment_make_new_path(options);
     char *path = segment_make_path(options, first_index);
-    bool ok =
-        (!file_exists(options->system, draft) || file_remove(options->system, draft, error)) &&
-        segment_write_draft(options, draft, buffer_view(&header), options->segment_bytes, error) &&
-        file_rename(options->system, draft, path, error);
+    bool ok = segment_write_draft(options, draft, mode, buffer_view(&header),
+                                  options->segment_bytes, error) &&
+              file_rename(options->system, draft, path, error);
     free(path);
     free(draft);
     buffer_free(&header);
     return ok;
+}
+
+bool segment_create(const struct forwardlog_options *options, const struct cluster_id *cluster,
+                    uint64_t first_index, struct error *error)
+{
+    char *draft = segment_make_new_path(options);
+    bool ok = !file_exists(options->system, draft) || file_remove(options->system, draft, error);
+    free(draft);
+    return ok && segment_publish_new(options, cluster, first_index, FILE_CREATE, error);
+}
+
+bool segment_create_from(const struct forwardlog_options *options, const struct cluster_id *cluster,
+                         uint64_t first_index, const char *zeros_path, struct error *error)
+{
+    char *draft = segment_make_new_path(options);
+    bool ok = file_rename(options->system, zeros_path, draft, error);
+    free(draft);
+    return ok && segment_publish_new(options, cluster, first_index, FILE_WRITE, error);
 }
 
 static char *segment_make_draft_path(const char *path)
@@ -103,7 +128,7 @@ bool segment_replace(struct segment *segment, const struct forwardlog_options *o
     const char *path = segment->file->path;
     char *draft = segment_make_draft_path(path);
     /* The disk may be nearly full, so the rest is allocated once the old file is gone. */
-    bool ok = segment_write_draft(options, draft, content, content.size, error) &&
+    bool ok = segment_write_draft(options, draft, FILE_CREATE, content, content.size, error) &&
               file_rename(options->system, draft, path, error);
     free(draft);
     struct file *file = ok ? file_open(options->system, path, FILE_WRITE, error) : NULL;

@@ -38,6 +38,11 @@ bool segment_list(const struct forwardlog_options *options, uint64_t **first_ind
                   struct error *error);
 bool segment_create(const struct forwardlog_options *options, const struct cluster_id *cluster,
                     uint64_t first_index, struct error *error);
+/* Likewise, out of a file of zeros, which keeps its room on the disk all the while. */
+bool segment_create_from(const struct forwardlog_options *options, const struct cluster_id *cluster,
+                         uint64_t first_index, const char *zeros_path, struct error *error);
+/* Where a new segment is prepared. What a crash leaves there is deleted. The caller frees it. */
+char *segment_make_new_path(const struct forwardlog_options *options);
 /*
  * Replaces an open segment with a new file that holds `content`, durably. Writing over the old one
  * could be torn, and take entries that had been acknowledged.
