@@ -24,7 +24,7 @@ target_include_directories(eloq_common PUBLIC ${CMAKE_SOURCE_DIR} include)
 # For the server and the offline utilities.
 eloq_add_library(eloq_host
     SOURCES config.c config_edit.c config_keys.c copy_stream.c file.c file_posix.c file_watch.c
-        histogram.c logger.c origin.c seal.c worker.c
+        histogram.c log_output.c logger.c origin.c seal.c worker.c
     USES eloq_common PkgConfig::INIH PkgConfig::XXHASH)
 
 eloq_add_library(eloq_channel SOURCES channel.c handshaker.c listener.c USES eloq_host PkgConfig::UV)
