@@ -1,5 +1,6 @@
 #include "common/json_text.h"
 
+#include <stdio.h>
 #include <time.h>
 
 #include "common/check.h"
@@ -50,4 +51,13 @@ void json_text_print(json_t *value, size_t flags, struct buffer *text)
 {
     json_dump_callback(value, json_text_append, text, flags | JSON_REAL_PRECISION(15));
     json_decref(value);
+}
+
+bool json_text_output(json_t *value)
+{
+    struct buffer text = {0};
+    json_text_print(value, JSON_INDENT(2), &text);
+    puts(buffer_get_text(&text));
+    buffer_free(&text);
+    return true;
 }

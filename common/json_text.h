@@ -15,5 +15,8 @@ void json_text_set_number(json_t *object, const char *key, uint64_t number);
 const char *json_text_get(const json_t *object, const char *key);
 /* Appends the value, and releases it. */
 void json_text_print(json_t *value, size_t flags, struct buffer *text);
+/* Prints the value on standard output, and releases it. Returns true; tool_finish checks the
+ * stream. */
+bool json_text_output(json_t *value);
 
 #endif

@@ -4,6 +4,7 @@
 
 #include "access.pb-c.h"
 #include "common/check.h"
+#include "common/json_text.h"
 #include "common/text.h"
 #include "ctl/admin.h"
 
@@ -14,11 +15,13 @@ enum {
 static const struct tool tool = {
     .name = "dbdumpcat",
     .letters = "lnt:" ADMIN_LETTERS,
+    .long_options = {{"json", 'j', false}},
     .usage =
         "usage: dbdumpcat [options] [database]\n"
         "Prints the catalog of the cluster, or of a database, as far as the user may see it.\n\n"
         "  -l           only list the tables\n"
         "  -t table     only this one, by id or name\n"
+        "  --json       print JSON: for each table, its rows\n"
         "  -n           for scripts: no headings or padding, and | between the "
         "columns\n" ADMIN_USAGE};
 
@@ -27,6 +30,7 @@ struct dump {
     const struct admin_database *database;
     const Access__Catalog *catalog;
     struct buffer rows;
+    json_t *json; /* the tables so far; NULL for text */
 };
 
 static void dump_add_name(struct dump *dump, const char *name)
@@ -34,7 +38,7 @@ static void dump_add_name(struct dump *dump, const char *name)
     struct buffer printable = {0};
     text_append_printable(&printable, name);
     for (const char *at = buffer_get_text(&printable); *at != '\0'; at++) {
-        buffer_print(&dump->rows, *at == '|' ? "\\x7c" : "%c", *at);
+        buffer_print(&dump->rows, *at == '|' && !dump->json ? "\\x7c" : "%c", *at);
     }
     buffer_print(&dump->rows, "\t");
     buffer_free(&printable);
@@ -186,6 +190,37 @@ static void dump_print(const struct table *table, const char *text, bool plain)
     fputs(plain ? "" : "\n", stdout);
 }
 
+static json_t *dump_make_cell(const char *column, const char *cell)
+{
+    static const char *const numeric[] = {"uid",   "dbid", "tableid", "bytes", "entries",
+                                          "colid", "size", "count",   "offset"};
+    for (size_t i = 0; i < COUNT_OF(numeric); i++) {
+        if (strcmp(column, numeric[i]) == 0) {
+            return json_integer(strtoll(cell, NULL, 10));
+        }
+    }
+    return json_text_make(cell);
+}
+
+/* The first line of the text names the columns. */
+static json_t *dump_make_rows(char *text)
+{
+    const char *columns[COLUMNS_MAX];
+    size_t count = 0;
+    for (char *heading = text_take_line(&text); *heading != '\0';) {
+        columns[count++] = strsep(&heading, "\t");
+    }
+    json_t *rows = json_array();
+    for (char *line; (line = text_take_line(&text));) {
+        json_t *row = json_object();
+        for (size_t i = 0; i < count && line; i++) {
+            json_object_set_new(row, columns[i], dump_make_cell(columns[i], strsep(&line, "\t")));
+        }
+        json_array_append_new(rows, row);
+    }
+    return rows;
+}
+
 static bool dump_tables(struct dump *dump, const struct tool_options *options, struct error *error)
 {
     const char *wanted = options->values['t'];
@@ -196,12 +231,18 @@ static bool dump_tables(struct dump *dump, const struct tool_options *options, s
             continue;
         }
         found = true;
+        if (options->values['l'] && dump->json) {
+            json_object_set_new(dump->json, table->name,
+                                json_integer(strtoll(table->id, NULL, 10)));
+            continue;
+        }
         if (options->values['l']) {
             printf(options->values['n'] ? "%s|%s\n" : "#%s %s\n", table->id, table->name);
             continue;
         }
         dump->rows.size = 0;
-        buffer_print(&dump->rows, options->values['n'] ? "" : "%s\n", table->columns);
+        buffer_print(&dump->rows, options->values['n'] && !dump->json ? "" : "%s\n",
+                     table->columns);
         for (uint32_t set = 0; table->fill_for_set && set < dump->database->schema.set_count;
              set++) {
             if (dump->database->sets[set].visible) {
@@ -211,7 +252,12 @@ static bool dump_tables(struct dump *dump, const struct tool_options *options, s
         if (table->fill) {
             table->fill(dump);
         }
-        dump_print(table, buffer_get_text(&dump->rows), options->values['n']);
+        if (dump->json) {
+            json_object_set_new(dump->json, table->name,
+                                dump_make_rows(buffer_get_text(&dump->rows)));
+        } else {
+            dump_print(table, buffer_get_text(&dump->rows), options->values['n']);
+        }
     }
     return found || error_set(error, "%s has no table %.40s; see -l",
                               options->word_count > 0 ? "a database" : "the cluster", wanted);
@@ -231,12 +277,16 @@ int main(int argc, char **argv)
     call.database = database.schema.name;
     const Client__Reply *reply = ok ? admin_call(database.remote, &call, false, &error) : NULL;
     struct arena arena = {0};
-    struct dump dump = {.database = &database};
+    struct dump dump = {.database = &database, .json = options.values['j'] ? json_object() : NULL};
     ok = reply &&
          ((dump.catalog = message_decode_own(&access__catalog__descriptor,
                                              message_get_bytes(reply->catalog), &arena)) ||
           error_set(&error, "the server's answer is malformed")) &&
          dump_tables(&dump, &options, &error);
+    if (ok && dump.json) {
+        json_text_output(json_incref(dump.json));
+    }
+    json_decref(dump.json);
     buffer_free(&dump.rows);
     arena_free(&arena);
     admin_close_database(&database);

@@ -1,6 +1,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "common/check.h"
+#include "common/json_text.h"
 #include "ctl/replay.h"
 #include "ctl/volumes.h"
 #include "storage/volume/audit.h"
@@ -9,9 +11,10 @@
 static const struct tool tool = {
     .name = "dbvoldump",
     .letters = "c:vd:",
-    .usage =
-        "usage: dbvoldump [options]\n"
-        "Lists the volumes of a stopped server, with their sizes in MB.\n\n" VOLUMES_USAGE_CONFIG};
+    .long_options = {{"json", 'j', false}},
+    .usage = "usage: dbvoldump [options]\n"
+             "Lists the volumes of a stopped server, with their sizes in MB.\n\n"
+             "  --json     print JSON\n" VOLUMES_USAGE_CONFIG};
 
 static void dbvoldump_print(const struct volume *volume)
 {
@@ -37,6 +40,32 @@ static void dbvoldump_print(const struct volume *volume)
     }
 }
 
+/* The names are those of the status monitor's volumes.json. */
+static void dbvoldump_print_json(const struct volume *volume)
+{
+    static const char *const names[] = {"size_mb", "extension_mb", "maximum_mb", "free_mb",
+                                        "used_mb"};
+    const struct files *files = audit_get_files(volume);
+    json_t *rows = json_array();
+    for (uint32_t number = 1; number <= files->last_number; number++) {
+        const struct volume_file *file = &files->volumes[number];
+        if (!file->file) {
+            continue;
+        }
+        json_t *row = json_pack("{s:I, s:s, s:o}", "id", (json_int_t)number, "type",
+                                file->label.type == VOLUME_LOG ? "LOG" : "DATA", "path",
+                                json_text_make(file->file->path));
+        uint64_t used = audit_count_used_pages(volume, number);
+        const uint64_t pages[] = {file->pages, file->label.extension_pages,
+                                  file->label.maximum_pages, file->pages - used, used};
+        for (size_t i = 0; i < COUNT_OF(pages); i++) {
+            json_object_set_new(row, names[i], json_real((double)pages[i] / VOLUME_PAGES_PER_MB));
+        }
+        json_array_append_new(rows, row);
+    }
+    json_text_output(json_pack("{s:o}", "volumes", rows));
+}
+
 int main(int argc, char **argv)
 {
     struct tool_options options;
@@ -46,7 +75,9 @@ int main(int argc, char **argv)
     struct error error;
     bool ok =
         volumes_load_config(&options, &config, &error) && replay_open(&replay, &config, &error);
-    if (ok) {
+    if (ok && options.values['j']) {
+        dbvoldump_print_json(replay.volume);
+    } else if (ok) {
         dbvoldump_print(replay.volume);
     }
     replay_close(&replay);
