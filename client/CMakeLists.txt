@@ -1,5 +1,6 @@
 # Sessions and names, which the utilities use directly.
-eloq_add_library(eloq_client SOURCES journal.c glance.c keeper.c names.c remote.c turn.c
+eloq_add_library(eloq_client SOURCES journal.c glance.c keeper.c names.c presence.c remote.c silence.c
+    turn.c
     USES eloq_common)
 
 add_library(eloq_api OBJECT ahead.c base.c entries.c holdings.c info.c library.c locking.c losses.c

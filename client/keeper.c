@@ -34,7 +34,7 @@ static bool keeper_tend(struct remote *remote, bool line_ended)
         arena_free(&arena);
         return true;
     }
-    if (remote->session == 0 ||
+    if (remote->session == 0 || remote->exiting ||
         (remote->attached && !line_ended &&
          now_ms - remote->heard_ms <
              (remote->journal.count > 0 ? CONFIRM_AFTER_MS / 4 : PING_AFTER_MS))) {
@@ -99,6 +99,7 @@ static void *keeper_run(void *argument)
     guest_mark_own_thread();
     for (bool settled = true; !remote->stopping;) {
         if (keeper_may_be_alone(remote) && guest_is_alone()) {
+            presence_stop(remote->presence);
             break;
         }
         /* Replies do not wake us; only the end of the line does. */
@@ -126,7 +127,7 @@ static void *keeper_run(void *argument)
     return NULL;
 }
 
-void keeper_start(struct remote *remote)
+void keeper_start(struct remote *remote, const struct tls_files *files)
 {
     /* Without a thread, the session is still resumed by its next call. */
     remote->keeper_alarm =
@@ -135,7 +136,14 @@ void keeper_start(struct remote *remote)
     if (remote->keeper_alarm >= 0) {
         remote->keeper_wake = guest_move_descriptor(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
     }
+    if (remote->keeper_wake >= 0) {
+        remote->presence = presence_create(
+            remote->waiter.guest, bytes_make(remote->secret, sizeof remote->secret), files);
+    }
     if (remote->keeper_wake >= 0 && !system_start_thread(&remote->keeper, keeper_run, remote)) {
+        /* Nobody would end its thread along with the program's. */
+        presence_destroy(remote->presence);
+        remote->presence = NULL;
         close(remote->keeper_wake);
         remote->keeper_wake = -1;
     }
@@ -148,6 +156,22 @@ void remote_wake_keeper(struct remote *remote)
 {
     if (remote->keeper_wake >= 0) {
         eventfd_write(remote->keeper_wake, 1);
+    }
+}
+
+void remote_begin_exit(struct remote *remote)
+{
+    /* The child of a vfork or _Fork has not disowned its parent's session. */
+    if (remote->program.process == (uint32_t)getpid()) {
+        remote->exiting = true;
+        presence_begin_farewell(remote->presence);
+    }
+}
+
+void remote_await_exit(struct remote *remote, uint64_t deadline_ms)
+{
+    if (remote->exiting) {
+        presence_await_farewell(remote->presence, deadline_ms);
     }
 }
 

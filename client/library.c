@@ -4,8 +4,10 @@
 #include <pthread.h>
 
 #include "client/losses.h"
+#include "client/presence.h"
 #include "common/memory.h"
 #include "common/status.h"
+#include "common/system.h"
 
 /* All that the library keeps between calls. */
 static struct library_process {
@@ -51,6 +53,36 @@ static void library_wake_keepers(void)
             remote_wake_keeper(library_process.state.clusters[i]->remote);
         }
         guest_release_lock(&library_process.lock);
+    }
+}
+
+/* While another thread is in a call, the cluster learns of the end from the connections alone. */
+static void library_end_sessions(void)
+{
+    const struct library *library = &library_process.state;
+    struct guest_hold hold = {0};
+    guest_hold_signals(&hold);
+    bool is_in_call = guest_has_lock(&library_process.lock);
+    if (is_in_call || guest_try_lock(&library_process.lock)) {
+        uint64_t deadline_ms = system_read_clock_ms() + PRESENCE_FAREWELL_WITHIN_MS;
+        for (size_t i = 0; i < library->cluster_count; i++) {
+            remote_begin_exit(library->clusters[i]->remote);
+        }
+        for (size_t i = 0; i < library->cluster_count; i++) {
+            remote_await_exit(library->clusters[i]->remote, deadline_ms);
+        }
+    }
+    if (!is_in_call) {
+        guest_release_lock(&library_process.lock);
+    }
+    guest_release_signals(&hold);
+}
+
+/* It runs after the program's own exit handlers and destructors, which may still make calls. */
+__attribute__((destructor(101))) static void library_note_exit(void)
+{
+    if (library_process.guest.has_key) {
+        library_end_sessions();
     }
 }
 

@@ -17,7 +17,8 @@ enum {
     SUSPECT_PAUSE_MS = 50,
     ELECTION_OVER_MS = 1500,
     AFTER_SEARCH_MS = 1000,
-    FAREWELL_WITHIN_MS = 2000,
+    FAREWELL_WITHIN_MS = PRESENCE_FAREWELL_WITHIN_MS,
+    AFTER_OUTAGE_MS = 2000,
     NAME_MAX_BYTES = 128,
     SHARE_AFTER_CALLS = 16, /* so that it slows neither a short program nor a failover */
 };
@@ -74,19 +75,16 @@ struct remote *remote_create_as_guest(struct guest *guest, const char *servers,
     remote->roster.login = *login;
     remote_describe_program(&remote->program);
     remote->timeout_ms = seconds * 1000;
+    remote->has_own_timeout = timeout && timeout[0] != '\0';
     remote->generation = 1;
-    keeper_start(remote);
+    keeper_start(remote, &files);
     return remote;
 }
 
-/* Says that we live on, or the server would take the end of the line for the program's death. */
 void remote_hang_up(struct remote *remote)
 {
     if (remote->attached) {
-        Client__Request request = CLIENT__REQUEST__INIT;
-        request.body_case = CLIENT__REQUEST__BODY_MOVING;
-        request.moving = true;
-        line_send(&remote->line, &request, 0);
+        line_leave(&remote->line);
     }
     line_close(&remote->line);
     remote->attached = false;
@@ -100,6 +98,7 @@ static void remote_give_up_session(struct remote *remote)
         remote->replaces = remote->session;
         remote->session = 0;
         remote->generation++;
+        presence_withdraw(remote->presence);
     }
     remote->withdrawn_sequence = 0;
     journal_clear(&remote->journal);
@@ -172,12 +171,15 @@ static enum remote_outcome remote_exchange(struct remote *remote, const Client__
                 return remote_take_response(remote, response, exchange);
             }
             since_ms = now_ms;
+            exchange->dead_lines = 0;
             suspect_ms = remote_choose_suspicion(remote, now_ms);
             exchange->deadline_ms = MAX(exchange->deadline_ms, now_ms + exchange->patience_ms);
         } else if (result == LINE_SILENT && now_ms >= exchange->deadline_ms) {
             remote_hang_up(remote);
             return OUTCOME_TIMEOUT;
-        } else if (result == LINE_SILENT && roster_has_new_leader(&remote->roster)) {
+        } else if (result == LINE_SILENT &&
+                   (roster_has_new_leader(&remote->roster) ||
+                    silence_means_dead_line(remote, exchange, now_ms - since_ms))) {
             break;
         } else if (result == LINE_SILENT) {
             uint64_t pause_ms =
@@ -236,6 +238,22 @@ static enum remote_outcome remote_log_on(struct remote *remote, struct exchange 
     return outcome;
 }
 
+/* Unless the user has set a limit, a call outlasts any outage that its session would. */
+static void remote_note_attach(struct remote *remote, const Client__Reply *reply)
+{
+    if (!remote->has_own_timeout) {
+        uint64_t seconds = MIN(reply->session_timeout_seconds, TIMEOUT_MAX_SECONDS);
+        remote->timeout_ms = MAX(TIMEOUT_DEFAULT_SECONDS * 1000, seconds * 1000 + AFTER_OUTAGE_MS);
+    }
+    bool is_new = remote->session == 0;
+    remote->session = reply->session;
+    remote->attached = true;
+    presence_announce(remote->presence, remote->session, &remote->roster);
+    if (is_new) {
+        presence_await_leader(remote->presence, &remote->waiter);
+    }
+}
+
 static enum remote_outcome remote_attach(struct remote *remote, struct exchange *exchange,
                                          bool farewell)
 {
@@ -253,6 +271,7 @@ static enum remote_outcome remote_attach(struct remote *remote, struct exchange 
     attach.program = &remote->program;
     attach.replaces = remote->replaces;
     attach.farewell = farewell;
+    attach.keeps_presence = remote->presence != NULL;
     attach.unconfirmed = journal_get_last(&remote->journal);
     Client__Request request = CLIENT__REQUEST__INIT;
     request.body_case = CLIENT__REQUEST__BODY_ATTACH;
@@ -267,12 +286,15 @@ static enum remote_outcome remote_attach(struct remote *remote, struct exchange 
         outcome = OUTCOME_GONE;
     } else if (outcome == OUTCOME_REPLY) {
         remote->withdrawn_sequence = 0;
-        remote->session = exchange->reply->session;
-        remote->attached = remote->session != 0;
         remote->replaces = 0;
         journal_restart(&remote->journal, exchange->reply->sequence);
         exchange->maybe_done =
             exchange->maybe_done && exchange->reply->sequence == remote->sequence;
+        if (exchange->reply->session != 0) {
+            remote_note_attach(remote, exchange->reply);
+        } else {
+            remote_give_up_session(remote);
+        }
     }
     return outcome;
 }
@@ -475,6 +497,7 @@ void remote_destroy(struct remote *remote)
                                        .deadline_ms = waiter_read_clock_ms(&remote->waiter) +
                                                       FAREWELL_WITHIN_MS});
     }
+    presence_destroy(remote->presence);
     line_free(&remote->line);
     line_free(&remote->glance_line);
     journal_clear(&remote->journal);
@@ -491,6 +514,7 @@ void remote_destroy(struct remote *remote)
 void remote_disown(struct remote *remote)
 {
     remote->disowned = true;
+    presence_disown(remote->presence);
     line_disown(&remote->line);
     line_disown(&remote->glance_line);
     remote->invitation = -1; /* Reading from it would take the mailbox from the parent. */

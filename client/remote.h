@@ -42,6 +42,13 @@ struct remote *remote_create_as_guest(struct guest *guest, const char *servers,
                                       int32_t *reason, struct error *error);
 /* Ends the session. Accepts NULL. */
 void remote_destroy(struct remote *remote);
+/*
+ * For a process that exits, perhaps from within a call: ends the session if a leader is found by
+ * the deadline, which is on the system's clock. It frees nothing, and later calls meet a lost
+ * session.
+ */
+void remote_begin_exit(struct remote *remote);
+void remote_await_exit(struct remote *remote, uint64_t deadline_ms);
 /* In the child of a fork. Only a call that the fork has interrupted may go on, and it fails. */
 void remote_disown(struct remote *remote);
 /* Gives the session up without a word to the cluster, which the keeper then tells. */

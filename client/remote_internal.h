@@ -5,6 +5,7 @@
 #include <pthread.h>
 
 #include "client/journal.h"
+#include "client/presence.h"
 #include "client/remote.h"
 
 enum {
@@ -25,6 +26,7 @@ struct exchange {
     uint64_t patience_ms; /* how far each sign of life moves the deadline */
     bool maybe_done;      /* a request was sent, and not turned away */
     bool extended;        /* the deadline has been moved, after a search that took all the time */
+    uint32_t dead_lines;  /* that were left since the last sign of life, though the leader was up */
     uint64_t changing_sequence; /* the call's, if it can change the session; else 0 */
     const Client__Reply *reply;
     uint64_t committed_serial;
@@ -46,7 +48,8 @@ struct remote {
     int invitation; /* the socket on which a mailbox is expected, or -1 */
     bool disowned;
     bool attached;
-    uint64_t timeout_ms;
+    atomic_uint_fast64_t timeout_ms;
+    bool has_own_timeout; /* Otherwise it follows the cluster's SessionTimeout. */
     uint8_t secret[REMOTE_SECRET_BYTES];
     Client__Program program; /* owns its strings */
     uint64_t session;        /* 0: none */
@@ -69,6 +72,8 @@ struct remote {
     uint64_t glance_after_ms;
     uint32_t glance_turn;
 
+    struct presence *presence; /* NULL if there is no keeper */
+    atomic_bool exiting;
     pthread_t keeper;
     int keeper_wake; /* an eventfd; -1 if there is no keeper */
     atomic_bool stopping;
@@ -89,7 +94,11 @@ enum remote_outcome remote_try_call(struct remote *remote, const Client__Call *c
 /* Likewise, and with no session: ends the one given up, so that its locks are in nobody's way. */
 void remote_bury_replaced(struct remote *remote, struct exchange *exchange);
 
-void keeper_start(struct remote *remote);
+/* With the mutex held, and a request that has had no answer for so long. It may take a while. */
+bool silence_means_dead_line(struct remote *remote, struct exchange *exchange, uint64_t silent_ms);
+
+/* Starts the presence too. */
+void keeper_start(struct remote *remote, const struct tls_files *files);
 /* With the mutex held, around each of the program's calls. */
 void keeper_note_call(struct remote *remote);
 void keeper_note_return(struct remote *remote);

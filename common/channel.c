@@ -9,6 +9,7 @@ enum {
     READ_BYTES = 8192,
     IDLE_BUFFER_MAX_BYTES = 64 * 1024,
     KEEPALIVE_SECONDS = 10,
+    KEEPALIVES_PER_STALL = 15,
     TLS_HANDSHAKE_RECORD = 22
 };
 
@@ -198,6 +199,18 @@ static void channel_take_staged(struct channel *channel, struct bytes received)
     }
 }
 
+/* libuv reports an end of file if a reset comes right behind data. A reset that follows the other
+ * side's close leaves EPIPE. */
+static int channel_explain_end(struct channel *channel)
+{
+    uv_os_fd_t descriptor;
+    int code = 0;
+    if (uv_fileno((uv_handle_t *)&channel->socket, &descriptor) == 0) {
+        getsockopt(descriptor, SOL_SOCKET, SO_ERROR, &code, &(socklen_t){sizeof code});
+    }
+    return code == 0 || code == EPIPE ? UV_EOF : -code;
+}
+
 static void channel_receive(uv_stream_t *stream, ssize_t count, const uv_buf_t *room)
 {
     (void)room;
@@ -208,7 +221,7 @@ static void channel_receive(uv_stream_t *stream, ssize_t count, const uv_buf_t *
         return;
     }
     if (count < 0) {
-        channel_end(channel, (int)count);
+        channel_end(channel, count == UV_EOF ? channel_explain_end(channel) : (int)count);
         return;
     }
     if (!channel->handshaker) {
@@ -330,7 +343,10 @@ void channel_set_stall_limit(struct channel *channel, unsigned duration_ms)
 {
     uv_os_fd_t descriptor;
     if (uv_fileno((uv_handle_t *)&channel->socket, &descriptor) == 0) {
-        setsockopt(descriptor, IPPROTO_TCP, TCP_KEEPINTVL, &(int){KEEPALIVE_SECONDS}, sizeof(int));
+        int seconds =
+            (int)MIN(MAX(duration_ms / 1000 / KEEPALIVES_PER_STALL, 1), KEEPALIVE_SECONDS);
+        setsockopt(descriptor, IPPROTO_TCP, TCP_KEEPIDLE, &seconds, sizeof seconds);
+        setsockopt(descriptor, IPPROTO_TCP, TCP_KEEPINTVL, &seconds, sizeof seconds);
         setsockopt(descriptor, IPPROTO_TCP, TCP_USER_TIMEOUT, &duration_ms, sizeof duration_ms);
     }
 }

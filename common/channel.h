@@ -50,7 +50,7 @@ const struct origin *channel_get_origin(const struct channel *channel);
 bool channel_check_node(const struct channel *channel, const struct trust *trust,
                         struct error *error);
 void channel_set_frame_limit(struct channel *channel, size_t bytes);
-/* Gives up on a connection whose data stays unacknowledged for this long. */
+/* Gives up on a connection whose data or keep-alives stay unacknowledged for this long. */
 void channel_set_stall_limit(struct channel *channel, unsigned duration_ms);
 void channel_send(struct channel *channel, const ProtobufCMessage *message);
 /* channel_send in two steps, so that several messages take one system call. */

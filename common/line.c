@@ -101,6 +101,19 @@ void line_close(struct line *line)
     line->input_used = 0;
 }
 
+void line_leave(struct line *line)
+{
+    Client__Request request = CLIENT__REQUEST__INIT;
+    request.body_case = CLIENT__REQUEST__BODY_MOVING;
+    request.moving = true;
+    if (line_is_open(line) && !line_send(line, &request, 0)) {
+        /* Closing now resets it. */
+        setsockopt(line->descriptor, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1},
+                   sizeof(struct linger));
+    }
+    line_close(line);
+}
+
 void line_disown(struct line *line)
 {
     line->mailbox = NULL;

@@ -45,6 +45,8 @@ bool line_is_open(const struct line *line);
 bool line_open(struct line *line, const struct address *address, const struct endpoint *endpoint,
                struct tls *tls, uint64_t deadline_ms, struct error *error);
 void line_close(struct line *line);
+/* Closes it in such a way that the server does not take that for the end of the program. */
+void line_leave(struct line *line);
 /* In the child of a fork: lets go of the socket without touching the parent's connection. */
 void line_disown(struct line *line);
 

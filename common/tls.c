@@ -201,6 +201,11 @@ void tls_destroy(struct tls *tls)
     free(tls);
 }
 
+bool tls_is_usable(const struct tls *tls)
+{
+    return tls->call.OPENSSL_init_ssl(OPENSSL_INIT_NO_ATEXIT, NULL) == 1;
+}
+
 int64_t tls_count_seconds_left(const struct tls *tls)
 {
     int64_t left = tls->authority_ends - time(NULL);

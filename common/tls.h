@@ -35,6 +35,8 @@ struct tls_files tls_find_program_files(void);
 bool tls_create(const struct tls_files *files, struct tls **tls, struct error *error);
 /* Accepts NULL. */
 void tls_destroy(struct tls *tls);
+/* False once a program that uses OpenSSL itself has shut it down, on exit. For any thread. */
+bool tls_is_usable(const struct tls *tls);
 /* Loads files that were replaced, as each new stream does. On failure the old ones stay in use. */
 bool tls_refresh(struct tls *tls, struct error *error);
 /* Of the certificate or its authority, whichever ends first. Negative once it has. */

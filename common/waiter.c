@@ -24,8 +24,28 @@ uint64_t waiter_read_clock_ms(struct waiter *waiter)
     return now_ms - waiter->skipped_ms;
 }
 
+/* For a thread of our own, which has no signals to let in. */
+static bool waiter_await_unless_interrupted(struct waiter *waiter, int descriptor, short events,
+                                            uint64_t deadline_ms)
+{
+    struct pollfd watched[] = {{.fd = descriptor, .events = events},
+                               {.fd = waiter->interruption, .events = POLLIN}};
+    for (bool is_late = false; !is_late;) {
+        uint64_t now_ms = waiter_read_clock_ms(waiter);
+        is_late = now_ms >= deadline_ms;
+        int timeout_ms = is_late ? 0 : (int)MIN(deadline_ms - now_ms, SLICE_MS);
+        if (poll(watched, COUNT_OF(watched), timeout_ms) > 0) {
+            return watched[0].revents != 0;
+        }
+    }
+    return false;
+}
+
 bool waiter_await(struct waiter *waiter, int descriptor, short events, uint64_t deadline_ms)
 {
+    if (waiter && waiter->interruption > 0) {
+        return waiter_await_unless_interrupted(waiter, descriptor, events, deadline_ms);
+    }
     uint64_t now_ms = waiter_read_clock_ms(waiter);
     for (;;) {
         uint64_t until_ms = MIN(MAX(deadline_ms, now_ms), now_ms + SLICE_MS);

@@ -24,6 +24,7 @@ struct waiter {
     struct guest *guest;           /* borrowed; NULL outside libeloq */
     const struct guest_hold *hold; /* borrowed; NULL unless signals may be let in */
     uint64_t hold_until_ms;
+    int interruption; /* 0, or a descriptor: while it is readable, every wait fails at once */
     uint64_t read_ms; /* on the system's clock */
     uint64_t skipped_ms;
 };
