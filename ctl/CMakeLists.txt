@@ -1,5 +1,6 @@
 eloq_add_library(eloq_admin SOURCES admin.c output.c progress.c USES eloq_client)
-eloq_add_library(eloq_offline SOURCES backup.c manifest.c recovery.c replay.c volumes.c
+eloq_add_library(eloq_offline SOURCES backup.c increment.c manifest.c recovery.c rehearsal.c replay.c
+        repository.c retention.c timeline.c volumes.c
     USES eloq_admin eloq_storage eloq_forwardlog PkgConfig::JANSSON PkgConfig::ZSTD)
 
 file(GLOB compiler CONFIGURE_DEPENDS schema/*.c)

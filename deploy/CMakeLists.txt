@@ -49,7 +49,8 @@ install(EXPORT Eloquorum NAMESPACE Eloquorum:: FILE EloquorumConfig.cmake DESTIN
 install(FILES ${CMAKE_CURRENT_BINARY_DIR}/EloquorumConfigVersion.cmake DESTINATION lib/cmake/Eloquorum)
 
 install(FILES eloqdb.cfg alerts.yml DESTINATION share/eloquorum)
-install(FILES eloqdb.service DESTINATION lib/systemd/system)
+install(FILES eloqdb.service eloqdb-backup.service eloqdb-backup.timer
+    DESTINATION lib/systemd/system)
 install(FILES ../README.md ../CONTRIBUTING.md ../NOTICE DESTINATION share/doc/eloquorum)
 install(DIRECTORY ../docs DESTINATION share/doc/eloquorum)
 install(FILES ${RAFT_PREFIX}/share/doc/libraft-dev/copyright RENAME libraft.copyright

@@ -27,9 +27,9 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.job }} keeps changing its leader"}
       - alert: EloquorumBackupOld
-        expr: time() - max by (job) (eloquorum_last_backup_timestamp_seconds) > 26 * 3600
+        expr: min by (job) (eloquorum_last_backup_age_seconds) > 26 * 3600
         labels: {severity: warning}
-        annotations: {summary: "{{ $labels.job }} has had no backup for over a day"}
+        annotations: {summary: "{{ $labels.job }} has had no good backup for over a day"}
       - alert: EloquorumArchiveFailing
         expr: eloquorum_archive_failing == 1
         for: 5m

@@ -211,6 +211,30 @@ struct trail *trail_open(char *const *paths, size_t count, struct cluster_id *cl
     return trail;
 }
 
+struct trail_cluster *trail_list_clusters(char *const *paths, size_t path_count, size_t *count)
+{
+    struct trail *trail = memory_allocate(1, sizeof *trail);
+    for (size_t i = 0; i < path_count; i++) {
+        trail_search(trail, paths[i], 0);
+    }
+    struct trail_cluster *clusters = memory_allocate(trail->count + 1, sizeof *clusters);
+    *count = 0;
+    for (size_t i = 0; i < trail->count; i++) {
+        const struct trail_file *file = &trail->files[i];
+        size_t place = 0;
+        while (place < *count && !cluster_id_equal(&clusters[place].id, &file->cluster)) {
+            place++;
+        }
+        if (place < *count) {
+            clusters[place].first_index = MIN(clusters[place].first_index, file->span.first);
+        } else if (cluster_id_is_set(&file->cluster)) {
+            clusters[(*count)++] = (struct trail_cluster){file->cluster, file->span.first};
+        }
+    }
+    trail_close(trail);
+    return clusters;
+}
+
 void trail_close(struct trail *trail)
 {
     if (trail) {

@@ -21,6 +21,13 @@ struct trail;
  */
 struct trail *trail_open(char *const *paths, size_t count, struct cluster_id *cluster,
                          struct error *error);
+struct trail_cluster {
+    struct cluster_id id;
+    uint64_t first_index;
+};
+
+/* The clusters that have segments in these paths. The caller frees the array. */
+struct trail_cluster *trail_list_clusters(char *const *paths, size_t path_count, size_t *count);
 /* Accepts NULL. */
 void trail_close(struct trail *trail);
 /* 0 if there is none. */

@@ -14,6 +14,7 @@ static bool backup_commands_start(struct command *command)
     if (replica->freeze == FREEZE_NONE) {
         replica->freeze = FREEZE_WANTED;
         replica->checkpoint_wanted = true;
+        forwardlog_request_new_segment(replica->store->log);
     }
     command->unfinished = replica->freeze == FREEZE_WANTED;
     replica->freeze = command->unfinished ? FREEZE_WANTED : FREEZE_ANNOUNCED;

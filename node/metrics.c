@@ -72,6 +72,10 @@ static void metrics_add_cluster(const struct replica *replica, json_t *rows)
     metrics_add(rows, "last_backup_timestamp_seconds", "",
                 image_get_backup_time(replica->image) / 1000000,
                 "When the cluster's last backup ended; 0 if there was none");
+    /* One that is dated in the future must not hide that backups have stopped. */
+    int64_t age_us = (int64_t)(replica_read_time(replica) - image_get_backup_time(replica->image));
+    metrics_add(rows, "last_backup_age_seconds", "", (uint64_t)llabs(age_us / 1000000),
+                "Since the cluster's last good backup; since 1970 if there was none");
     if (replica->config->trust.tls.authority) {
         metrics_add(rows, "certificate_remaining_seconds", "",
                     (uint64_t)MAX(replica->certificate_seconds, 0),

@@ -8,7 +8,8 @@
 
 enum {
     SETTLE_AFTER_MS = 1000,
-    MAKE_ROOM_EVERY_MS = 500
+    MAKE_ROOM_EVERY_MS = 500,
+    NEW_SEGMENT_EVERY_MS = 10
 };
 
 struct disk_job *disk_enqueue(struct consensus *consensus, enum disk_job_kind kind, uint64_t index)
@@ -53,7 +54,10 @@ void disk_tick(struct consensus *consensus)
         MIN(consensus->checkpoint_index, full ? UINT64_MAX : consensus->shared_index);
     bool chores = consensus->options.keeps_reserve && (consensus->make_room_at_ms == 0 || full ||
                                                        forwardlog_has_chores(log, keep_index));
-    if (chores && now_ms >= consensus->make_room_at_ms) {
+    /* With nothing to purge, the only chore is a new segment, which an operator has asked for. */
+    uint64_t early_ms =
+        forwardlog_has_chores(log, 0) ? MAKE_ROOM_EVERY_MS - NEW_SEGMENT_EVERY_MS : 0;
+    if (chores && now_ms + early_ms >= consensus->make_room_at_ms) {
         consensus->make_room_at_ms = now_ms + MAKE_ROOM_EVERY_MS;
         disk_enqueue(consensus, DISK_MAKE_ROOM, keep_index);
     }

@@ -1,172 +1,178 @@
-/* dbctl backup create, verify and list; and dbctl restore. */
-#include <inttypes.h>
+/* The command lines of dbctl backup and dbctl restore. */
+#include "ctl/dbctl/backups.h"
+
 #include <stdio.h>
 #include <strings.h>
 
 #include "common/check.h"
-#include "common/memory.h"
-#include "common/moment.h"
+#include "common/json_text.h"
 #include "common/text.h"
-#include "ctl/backup.h"
 #include "ctl/dbctl/dbctl.h"
 #include "ctl/recovery.h"
 
-enum {
-    USUAL_MB_PER_SECOND = 50
+#define TAKES(option) (1U << BACKUPS_##option)
+
+static const struct {
+    const char *name;
+    bool has_value;
+} backups_options[BACKUPS_OPTIONS] = {
+    [BACKUPS_ARCHIVE] = {"--archive", true},     [BACKUPS_CONFIG] = {"--config", true},
+    [BACKUPS_DRY_RUN] = {"--dry-run", false},    [BACKUPS_ENTRY] = {"--entry", true},
+    [BACKUPS_FULL] = {"--full", false},          [BACKUPS_FULL_EVERY] = {"--full-every", true},
+    [BACKUPS_JSON] = {"--json", false},          [BACKUPS_KEEP] = {"--keep", true},
+    [BACKUPS_KEEP_DAYS] = {"--keep-days", true}, [BACKUPS_LOGS] = {"--logs", true},
+    [BACKUPS_RATE] = {"--rate", true},           [BACKUPS_RESTORE] = {"--restore", false},
+    [BACKUPS_SCRATCH] = {"--scratch", true},     [BACKUPS_UNTIL] = {"--until", true},
 };
 
-/* `names` ends with NULL. The value of each goes to the same place in `values`. */
-static bool backups_read_options(char **words, size_t count, const char *const *names,
-                                 char **values)
+struct backups_verb {
+    const char *name;
+    const char *usage;
+    unsigned options;
+    bool (*run)(const struct backups_command *command, struct error *error);
+};
+
+static const struct backups_verb backups_verbs[] = {
+    {"create", "backup create DIR [--rate MB] [--json]", TAKES(RATE) | TAKES(JSON),
+     backup_create_run},
+    {"add",
+     "backup add REPOSITORY [--full] [--full-every N] [--rate MB] [--restore] [--scratch DIR] "
+     "[--json]",
+     TAKES(FULL) | TAKES(FULL_EVERY) | TAKES(RATE) | TAKES(RESTORE) | TAKES(SCRATCH) | TAKES(JSON),
+     backup_add_run},
+    {"list", "backup list DIR [--logs DIR] [--json]", TAKES(LOGS) | TAKES(JSON), backup_list_run},
+    {"prune",
+     "backup prune REPOSITORY [--keep N] [--keep-days D] [--archive DIR | --config FILE] "
+     "[--dry-run] [--json]",
+     TAKES(KEEP) | TAKES(KEEP_DAYS) | TAKES(ARCHIVE) | TAKES(CONFIG) | TAKES(DRY_RUN) | TAKES(JSON),
+     backup_prune_run},
+    {"verify", "backup verify DIR [--restore] [--scratch DIR] [--logs DIR] [--until TIME] [--json]",
+     TAKES(RESTORE) | TAKES(SCRATCH) | TAKES(LOGS) | TAKES(UNTIL) | TAKES(JSON), backup_verify_run},
+};
+
+/* Takes the option at `*at`, and moves that past its value. */
+static bool backups_read_option(const struct backups_verb *verb, char **words, size_t count,
+                                size_t *at, struct backups_command *command, struct error *error)
 {
-    for (size_t at = 0; at < count; at++) {
-        size_t length = strcspn(words[at], "=");
-        size_t i = 0;
-        while (names[i] &&
-               (strlen(names[i]) != length || strncmp(names[i], words[at], length) != 0)) {
-            i++;
+    char *word = words[*at];
+    size_t length = strcspn(word, "=");
+    for (size_t i = 0; i < BACKUPS_OPTIONS; i++) {
+        const char *name = backups_options[i].name;
+        if (!(verb->options >> i & 1) || strlen(name) != length ||
+            strncmp(name, word, length) != 0) {
+            continue;
         }
-        if (!names[i] || (words[at][length] == '\0' && at + 1 == count)) {
-            return false;
+        if (!backups_options[i].has_value) {
+            command->values[i] = word + length;
+            return word[length] == '\0' || error_set(error, "%s takes no value", name);
         }
-        values[i] = words[at][length] == '=' ? words[at] + length + 1 : words[++at];
+        if (word[length] == '=') {
+            command->values[i] = word + length + 1;
+        } else if (*at + 1 < count) {
+            command->values[i] = words[++*at];
+        } else {
+            return error_set(error, "%s needs a value", name);
+        }
+        return true;
     }
+    return error_set(error, "there is no option %.*s", (int)MIN(length, 40), word);
+}
+
+static bool backups_run_verb(const struct backups_verb *verb, struct roster *roster, char **words,
+                             size_t count, struct error *error)
+{
+    struct backups_command command = {.roster = roster};
+    struct error fault;
+    bool ok = true;
+    for (size_t at = 0; ok && at < count; at++) {
+        if (strncmp(words[at], "--", 2) == 0) {
+            ok = backups_read_option(verb, words, count, &at, &command, &fault);
+        } else {
+            ok = !command.directory ||
+                 error_set(&fault, "\"%.60s\" is one word too many", words[at]);
+            command.directory = words[at];
+        }
+    }
+    if (ok && (!command.directory || command.directory[0] == '\0')) {
+        ok = error_set(&fault, "the directory is missing");
+    }
+    return ok ? verb->run(&command, error)
+              : error_set(error, "%s; usage: dbctl %s", fault.text, verb->usage);
+}
+
+bool backups_read_number(const struct backups_command *command, enum backups_option option,
+                         uint32_t maximum, uint32_t *number, struct error *error)
+{
+    const char *text = command->values[option];
+    uint64_t value = *number;
+    if (text && (!text_parse_number(text, maximum, &value) || value == 0)) {
+        return error_set(error, "%s needs a whole number from 1 to %u, not \"%.40s\"",
+                         backups_options[option].name, maximum, text);
+    }
+    *number = (uint32_t)value;
     return true;
 }
 
-static bool backups_create(struct roster *roster, const char *directory, const char *rate,
-                           struct error *error)
+json_t *backups_describe(const char *path, const struct manifest *manifest)
 {
-    uint64_t mb_per_second = USUAL_MB_PER_SECOND;
-    if (rate && (!text_parse_number(rate, UINT32_MAX, &mb_per_second) || mb_per_second == 0)) {
-        return error_set(error, "--rate needs a whole number of MB a second");
+    json_t *object = json_pack("{s:o}", "path", json_text_make(path));
+    if (manifest) {
+        json_object_set_new(
+            object, "kind",
+            json_string(manifest_is_incremental(manifest) ? "incremental" : "full"));
+        json_object_set_new(object, "cluster",
+                            json_string(cluster_id_format(&manifest->cluster).text));
+        json_object_set_new(object, "time", json_text_make_time(manifest->time_us));
+        json_text_set_number(object, "entry", manifest->last_index);
+        json_text_set_number(object, "bytes", manifest->file_bytes);
     }
-    char *path = memory_format_text("%s/data.zst", directory);
-    if (file_exists(&file_system_posix, path)) {
-        free(path);
-        return error_set(error, "%s holds a backup, or part of one; name another directory",
-                         directory);
-    }
-    struct backup backup;
-    bool ok = backup_open_server(&backup, roster, NULL, (uint32_t)mb_per_second, error) &&
-              file_make_directory(&file_system_posix, directory, error) &&
-              backup_save(&backup, path, error) && backup_write_manifest(&backup, directory, error);
-    if (ok) {
-        printf("Backed up node %u as of %s, entry %" PRIu64 ": %.1f MB, compressed to %.1f MB\n",
-               backup.node, moment_format(backup.head->time_us).text, backup.last_index,
-               (double)backup.fetcher.bytes / (1 << 20), (double)backup.file_bytes / (1 << 20));
-        cluster_note_backup(roster);
-    }
-    backup_close(&backup);
-    free(path);
-    return ok;
+    return object;
 }
 
-static bool backups_verify(const char *directory, struct error *error)
+void backups_print_json(json_t *value)
 {
-    struct backup backup;
-    bool ok = backup_open_directory(&backup, directory, error);
-    for (const Copy__Part *part; ok && (ok = (part = backup_read_part(&backup, error))) &&
-                                 part->body_case != COPY__PART__BODY_END;) {
-    }
-    ok = ok && backup_check_manifest(&backup, directory, error);
-    if (ok) {
-        printf("%s is sound, as of %s\n", directory, moment_format(backup.head->time_us).text);
-    }
-    backup_close(&backup);
-    return ok;
+    json_dumpf(value, stdout, JSON_INDENT(2));
+    putchar('\n');
+    json_decref(value);
 }
 
-/* False if there is nothing of a backup. */
-static bool backups_show(const char *directory, char *logs)
+void backups_print_path(const char *path)
 {
-    char *path = memory_format_text("%s/data.zst", directory);
-    struct error error;
-    struct file *file = file_open(&file_system_posix, path, FILE_READ, &error);
-    bool found = file != NULL;
-    struct manifest manifest;
-    uint64_t bytes = 0;
-    struct buffer line = {0};
-    text_append_printable(&line, directory);
-    if (found && (!backup_read_manifest(directory, &manifest, &error) ||
-                  !file_measure(file, &bytes, &error) || bytes != manifest.file_bytes)) {
-        printf("%s  incomplete or damaged\n", buffer_get_text(&line));
-    } else if (found) {
-        uint64_t index = manifest.last_index;
-        uint64_t time_us = manifest.time_us;
-        struct trail *trail = logs ? trail_open(&logs, 1, &manifest.cluster, &error) : NULL;
-        bool whole = !logs || (trail && recovery_find_reach(trail, &index, &time_us, &error));
-        printf("%s  %.1f MB  from %s", buffer_get_text(&line), (double)bytes / (1 << 20),
-               moment_format(manifest.time_us).text);
-        printf(" to %s  (entries %" PRIu64 " to %" PRIu64 ")%s%s\n", moment_format(time_us).text,
-               manifest.last_index, index, whole ? "" : "  then: ", whole ? "" : error.text);
-        trail_close(trail);
-    }
-    buffer_free(&line);
-    file_close(file);
-    free(path);
-    return found;
-}
-
-static int backups_compare_names(const void *a, const void *b)
-{
-    return strcmp(*(char *const *)a, *(char *const *)b);
-}
-
-static bool backups_list(const char *directory, char *logs, struct error *error)
-{
-    struct buffer names = {0};
-    char **paths = NULL;
-    size_t count = 0;
-    bool ok = file_list(&file_system_posix, directory, &names, error);
-    *MEMORY_APPEND(paths, count) = memory_format_text("%s", directory);
-    for (size_t at = 0; ok && at < names.size; at += strlen((char *)names.data + at) + 1) {
-        if (names.data[at] != '.') {
-            *MEMORY_APPEND(paths, count) =
-                memory_format_text("%s/%s", directory, (char *)names.data + at);
-        }
-    }
-    qsort(paths, count, sizeof *paths, backups_compare_names);
-    bool found = false;
-    for (size_t i = 0; i < count; i++) {
-        found = backups_show(paths[i], logs) || found;
-        free(paths[i]);
-    }
-    free(paths);
-    buffer_free(&names);
-    return ok && (found || error_set(error, "there is no backup in %s", directory));
+    struct buffer text = {0};
+    text_append_printable(&text, path);
+    fputs(buffer_get_text(&text), stdout);
+    buffer_free(&text);
 }
 
 bool backups_run_command(struct roster *roster, char **words, size_t count, struct error *error)
 {
-    const char *verb = count >= 2 ? words[0] : "";
-    char *value = NULL;
-    if (strcasecmp(verb, "create") == 0 &&
-        backups_read_options(words + 2, count - 2, (const char *[]){"--rate", NULL}, &value)) {
-        return backups_create(roster, words[1], value, error);
+    for (size_t i = 0; count > 0 && i < COUNT_OF(backups_verbs); i++) {
+        if (strcasecmp(words[0], backups_verbs[i].name) == 0) {
+            return backups_run_verb(&backups_verbs[i], roster, words + 1, count - 1, error);
+        }
     }
-    if (strcasecmp(verb, "list") == 0 &&
-        backups_read_options(words + 2, count - 2, (const char *[]){"--logs", NULL}, &value)) {
-        return backups_list(words[1], value, error);
+    return error_set(error, "usage: dbctl backup start | stop | status | create DIR | add "
+                            "REPOSITORY | list DIR | prune REPOSITORY | verify DIR");
+}
+
+static bool backups_run_restore(const struct backups_command *command, struct error *error)
+{
+    char *const *values = command->values;
+    struct recovery_plan plan = {.config_path = values[BACKUPS_CONFIG],
+                                 .backup = command->directory,
+                                 .logs = values[BACKUPS_LOGS],
+                                 .until = values[BACKUPS_UNTIL],
+                                 .index = values[BACKUPS_ENTRY]};
+    if (!plan.config_path) {
+        plan.config_path = config_find_default();
     }
-    return strcasecmp(verb, "verify") == 0 && count == 2
-               ? backups_verify(words[1], error)
-               : error_set(error, "usage: dbctl backup start | stop | status | create DIR [--rate "
-                                  "MB] | verify DIR | list DIR [--logs DIR]");
+    return recovery_run(&plan, error);
 }
 
 bool backups_restore(char **words, size_t count, struct error *error)
 {
-    char *values[4] = {NULL};
-    if (count == 0 ||
-        !backups_read_options(words + 1, count - 1,
-                              (const char *[]){"--config", "--logs", "--until", "--entry", NULL},
-                              values)) {
-        return error_set(
-            error,
-            "usage: dbctl restore BACKUP [--config FILE] [--logs DIR] [--until TIME] [--entry N]");
-    }
-    return recovery_run(&(struct recovery_plan){values[0] ? values[0] : config_find_default(),
-                                                words[0], values[1], values[2], values[3]},
-                        error);
+    static const struct backups_verb verb = {
+        "restore", "restore BACKUP [--config FILE] [--logs DIR] [--until TIME] [--entry N]",
+        TAKES(CONFIG) | TAKES(LOGS) | TAKES(UNTIL) | TAKES(ENTRY), backups_run_restore};
+    return backups_run_verb(&verb, NULL, words, count, error);
 }

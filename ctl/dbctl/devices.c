@@ -12,6 +12,7 @@
 #include "common/system.h"
 #include "ctl/backup.h"
 #include "ctl/dbctl/dbctl.h"
+#include "ctl/dbctl/spool.h"
 #include "ctl/output.h"
 #include "record.pb-c.h"
 #include "storage/image/restore.h"
@@ -25,6 +26,7 @@ enum {
 };
 
 struct restore {
+    struct file *spool; /* what a pipe or a tape gave; NULL for a regular file */
     struct schema schema;
     struct buffer state; /* a Record__Database without its schema */
     uint64_t time_us;
@@ -98,6 +100,38 @@ static bool devices_check_replaceable(const char *path, struct error *error)
                      path);
 }
 
+static bool devices_store_in_file(struct roster *roster, struct backup_request request,
+                                  const char *path, struct error *error)
+{
+    /* An earlier store stays until this one is whole. No store's name begins with a dot. */
+    char *draft = output_make_draft_path(path);
+    struct backup backup;
+    bool ok = backup_open_server(&backup, roster, request, error) &&
+              devices_check_replaceable(path, error) &&
+              file_remove(&file_system_posix, draft, error) &&
+              backup_save(&backup, draft, NULL, error) &&
+              file_rename(&file_system_posix, draft, path, error);
+    backup_close(&backup);
+    free(draft);
+    return ok;
+}
+
+static bool devices_store_in_stream(struct roster *roster, struct backup_request request,
+                                    const char *path, struct error *error)
+{
+    struct file *spool = spool_create(error);
+    if (!spool) {
+        return false;
+    }
+    struct backup backup;
+    bool ok = backup_open_server(&backup, roster, request, error) &&
+              backup_save_to_lent_file(&backup, spool, error);
+    backup_close(&backup);
+    ok = ok && spool_send(spool, path, error);
+    file_close(spool);
+    return ok;
+}
+
 bool devices_store(struct roster *roster, char **words, size_t count, struct error *error)
 {
     char name[SCHEMA_DATABASE_NAME_MAX_BYTES + 1];
@@ -110,18 +144,12 @@ bool devices_store(struct roster *roster, char **words, size_t count, struct err
     if (!path) {
         return false;
     }
-    /* An earlier store stays until this one is whole. No store's name begins with a dot. */
-    char *draft = output_make_draft_path(path);
-    struct backup backup;
-    bool ok = backup_open_server(&backup, roster, name, MB_PER_SECOND, error) &&
-              devices_check_replaceable(path, error) &&
-              file_remove(&file_system_posix, draft, error) && backup_save(&backup, draft, error) &&
-              file_rename(&file_system_posix, draft, path, error);
+    struct backup_request request = {.database = name, .mb_per_second = MB_PER_SECOND};
+    bool ok = spool_is_stream(path) ? devices_store_in_stream(roster, request, path, error)
+                                    : devices_store_in_file(roster, request, path, error);
     if (ok) {
         printf("Stored %s in %s\n", name, path);
     }
-    backup_close(&backup);
-    free(draft);
     free(path);
     return ok;
 }
@@ -238,9 +266,10 @@ static bool devices_make_pass(struct restore *restore, const char *path, struct 
     struct backup backup;
     restore->set = SCHEMA_NONE;
     restore->rows.size = 0;
-    bool ok = backup_open_file(&backup, path, error) &&
-              (restore->remote || devices_take_head(restore, backup.head, path, error) ||
-               backup_explain_failure(&backup, error));
+    bool ok = restore->spool ? backup_open_lent_file(&backup, restore->spool, error)
+                             : backup_open_file(&backup, path, error);
+    ok = ok && (restore->remote || devices_take_head(restore, backup.head, path, error) ||
+                backup_explain_failure(&backup, error));
     for (const Copy__Part *part; ok && (ok = (part = backup_read_part(&backup, error))) &&
                                  part->body_case != COPY__PART__BODY_END;) {
         ok = part->body_case != COPY__PART__BODY_ROWS ||
@@ -293,7 +322,12 @@ bool devices_restore(struct roster *roster, const struct tool_options *options, 
     }
     char *path = devices_resolve(roster, words[0], NULL, error);
     struct restore *restore = memory_allocate(1, sizeof *restore);
-    bool ok = path && devices_make_pass(restore, path, error);
+    bool ok = path != NULL;
+    if (ok && spool_is_stream(path)) {
+        restore->spool = spool_receive(path, error);
+        ok = restore->spool != NULL;
+    }
+    ok = ok && devices_make_pass(restore, path, error);
     if (ok && info) {
         devices_print_info(restore);
     } else if (ok) {
@@ -301,6 +335,7 @@ bool devices_restore(struct roster *roster, const struct tool_options *options, 
              devices_load(restore, options, path, error);
     }
     remote_destroy(restore->remote);
+    file_close(restore->spool);
     schema_free(&restore->schema);
     buffer_free(&restore->state);
     buffer_free(&restore->rows);

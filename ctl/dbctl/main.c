@@ -27,7 +27,14 @@ static const struct tool tool = {
         "  cluster verify                  compare the content of all nodes\n"
         "  cluster reform CONFIG           offline: make a new cluster of this stopped survivor\n"
         "  backup create DIR [--rate MB]   stream a backup into a directory on this machine\n"
-        "  backup verify DIR               offline: read all of it\n"
+        "  backup add REPOSITORY [--full] [--full-every N] [--rate MB] [--restore] [--scratch "
+        "DIR]\n"
+        "                                  add a full or an incremental backup, and check it\n"
+        "  backup prune REPOSITORY [--keep N] [--keep-days D] [--archive DIR] [--config FILE]\n"
+        "               [--dry-run]        offline: delete old backups, and the log that they "
+        "needed\n"
+        "  backup verify DIR [--restore] [--scratch DIR] [--logs DIR] [--until TIME]\n"
+        "                                  offline: read all of it, or restore it and check that\n"
         "  backup list DIR [--logs DIR]    offline: show the times that can be recovered\n"
         "  restore BACKUP [--config FILE] [--logs DIR] [--until TIME] [--entry N]\n"
         "                                  offline: load it into new volumes, and roll forward\n"
@@ -171,7 +178,8 @@ int main(int argc, char **argv)
     /* Nor do these use the roster. */
     char **words = options.words + 1;
     size_t count = options.word_count - 1;
-    if (count > 1 && dbctl_is(&options, "backup") && strcasecmp(words[0], "create") != 0) {
+    if (count > 1 && dbctl_is(&options, "backup") && strcasecmp(words[0], "create") != 0 &&
+        strcasecmp(words[0], "add") != 0) {
         return tool_finish(&tool, backups_run_command(NULL, words, count, &error), &error);
     }
     if (count == 2 && dbctl_is(&options, "cluster") && strcasecmp(words[0], "reform") == 0) {

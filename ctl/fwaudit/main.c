@@ -1,4 +1,5 @@
 /* fwaudit: who changed what, and when. */
+#include <inttypes.h>
 #include <stdio.h>
 #include <strings.h>
 
@@ -9,20 +10,22 @@
 #include "ctl/admin.h"
 #include "ctl/backup.h"
 #include "ctl/fwaudit/fwaudit.h"
+#include "ctl/timeline.h"
 #include "forwardlog/trail.h"
 #include "storage/image/batch.h"
 #include "storage/image/restore.h"
 
 static const struct tool tool = {
     .name = "fwaudit",
-    .letters = "B:D:S:U:F:T:jrm",
+    .letters = "B:C:D:S:U:F:T:jrm",
     .long_options = {{"database", 'D', true},
                      {"set", 'S', true},
                      {"user", 'U', true},
                      {"since", 'F', true},
                      {"until", 'T', true},
                      {"json", 'j', false},
-                     {"backup", 'B', true}},
+                     {"backup", 'B', true},
+                     {"cluster", 'C', true}},
     .usage =
         "usage: fwaudit [options] path ...\n"
         "Prints the changes in forward logs: archives, the directories of nodes, or segments.\n\n"
@@ -34,12 +37,17 @@ static const struct tool tool = {
         "  -j, --json            one JSON object on each line\n"
         "  -B, --backup dir      take the names of items from this backup, if the logs do not go\n"
         "                        back to the schema (default: from the servers in EQ_DBSERVER)\n"
+        "  -C, --cluster id      where the logs are of several clusters, this one; the first "
+        "digits\n"
+        "                        of its id will do (default: that of the backup)\n"
         "  -r, -m                accepted for old scripts: the report always has the memos\n"};
 
 struct audit {
     const char *const *options;
-    struct moment_span since;
-    struct moment_span until;
+    struct timeline timeline;
+    /* The elapsed times of the records to show. */
+    int64_t since_us;
+    int64_t until_us;
     struct history history;
     struct map pending; /* sessions with a write shown whose fate is not */
     struct arena arena;
@@ -87,8 +95,8 @@ static bool fwaudit_passes_filters(const struct audit *audit, const struct findi
 {
     const char *database = audit->options['D'];
     const char *user = audit->options['U'];
-    return finding->record->time_us >= audit->since.first_us &&
-           finding->record->time_us <= audit->until.last_us &&
+    return audit->timeline.elapsed_us >= audit->since_us &&
+           audit->timeline.elapsed_us <= audit->until_us &&
            (!database || (finding->schema && strcasecmp(finding->schema->name, database) == 0)) &&
            (!audit->options['S'] || fwaudit_has_set(finding, audit->options['S'])) &&
            (!user || (finding->program && (strcasecmp(finding->program->login, user) == 0 ||
@@ -142,8 +150,10 @@ static bool fwaudit_learn_catalog(struct audit *audit, const struct cluster_id *
     struct backup backup;
     bool ok = audit->options['B'] || roster;
     if (ok) {
-        ok = audit->options['B'] ? backup_open_directory(&backup, audit->options['B'], error)
-                                 : backup_open_server(&backup, roster, NULL, UINT32_MAX, error);
+        ok = audit->options['B']
+                 ? backup_open_directory(&backup, audit->options['B'], error)
+                 : backup_open_server(&backup, roster,
+                                      (struct backup_request){.mb_per_second = UINT32_MAX}, error);
         struct cluster_id theirs = ok ? backup_get_cluster(&backup) : *cluster;
         ok = ok && (cluster_id_equal(&theirs, cluster) ||
                     error_set(error, "it is of another cluster than the logs"));
@@ -159,7 +169,9 @@ static bool fwaudit_learn_catalog(struct audit *audit, const struct cluster_id *
                             audit->options['B'] ? audit->options['B'] : "a server");
 }
 
-static bool fwaudit_follow(struct audit *audit, struct trail *trail, struct error *error)
+/* Without `reports`, it only fills the timeline. */
+static bool fwaudit_follow(struct audit *audit, struct trail *trail, bool reports,
+                           struct error *error)
 {
     struct batch_reader reader = {0};
     struct log_entry entry;
@@ -170,29 +182,83 @@ static bool fwaudit_follow(struct audit *audit, struct trail *trail, struct erro
         ok = entry.type != LOG_ENTRY_RECORDS || batch_open(&reader, entry.data, error);
         for (const Record__Record *record; ok && entry.type == LOG_ENTRY_RECORDS &&
                                            (ok = batch_read(&reader, &record, error)) && record;) {
-            fwaudit_take_record(audit, index, record);
+            timeline_add_record(&audit->timeline, index, record);
+            if (reports) {
+                fwaudit_take_record(audit, index, record);
+            }
         }
     }
     batch_free_reader(&reader);
     return ok && result == TRAIL_END;
 }
 
+/* Where a jump of the clock makes a time ambiguous, the reading that hides least is taken. */
+static void fwaudit_locate_times(struct audit *audit, struct trail *trail, struct moment_span since,
+                                 struct moment_span until)
+{
+    fwaudit_follow(audit, trail, false, &(struct error){0});
+    struct timeline_reading readings[TIMELINE_READINGS_MAX];
+    if (audit->options['F']) {
+        audit->since_us = INT64_MAX;
+        for (size_t i = timeline_find_readings(&audit->timeline, since, readings); i > 0; i--) {
+            audit->since_us = MIN(audit->since_us, readings[i - 1].first_us);
+        }
+    }
+    if (audit->options['T']) {
+        audit->until_us = INT64_MIN;
+        for (size_t i = timeline_find_readings(&audit->timeline, until, readings); i > 0; i--) {
+            audit->until_us = MAX(audit->until_us, readings[i - 1].last_us);
+        }
+    }
+    timeline_print_jumps(&audit->timeline);
+    timeline_free(&audit->timeline);
+}
+
+/* Leaves `cluster` alone if the logs are of one cluster and none is named. */
+static bool fwaudit_choose_cluster(const struct tool_options *options, struct cluster_id *cluster,
+                                   struct error *error)
+{
+    const char *wanted = options->values['C'];
+    size_t count = 0;
+    struct trail_cluster *clusters =
+        trail_list_clusters(options->words, options->word_count, &count);
+    struct buffer names = {0};
+    size_t matches = 0;
+    for (size_t i = 0; i < count; i++) {
+        struct cluster_id_text id = cluster_id_format(&clusters[i].id);
+        buffer_print(&names, "%s%s (from entry %" PRIu64 ")", i > 0 ? ", " : "", id.text,
+                     clusters[i].first_index);
+        if (wanted && strncasecmp(id.text, wanted, strlen(wanted)) == 0) {
+            *cluster = clusters[i].id;
+            matches++;
+        }
+    }
+    bool ok = count == 0 || (wanted ? matches == 1 : count == 1) ||
+              error_set(error,
+                        "choose one cluster with --cluster ID, or by a backup of it with -B; "
+                        "there are logs of %s",
+                        buffer_get_text(&names));
+    buffer_free(&names);
+    free(clusters);
+    return ok;
+}
+
 static bool fwaudit_run(struct audit *audit, const struct tool_options *options,
                         struct error *error)
 {
     const char *const *values = options->values;
-    if ((values['F'] && !moment_parse(values['F'], &audit->since, error)) ||
-        (values['T'] && !moment_parse(values['T'], &audit->until, error))) {
+    struct moment_span since = {0};
+    struct moment_span until = {0};
+    if ((values['F'] && !moment_parse(values['F'], &since, error)) ||
+        (values['T'] && !moment_parse(values['T'], &until, error))) {
         return false;
     }
-    struct cluster_id cluster = {0};
-    if (values['B']) {
-        struct manifest manifest;
-        if (!backup_read_manifest(values['B'], &manifest, error)) {
-            return false;
-        }
-        cluster = manifest.cluster;
+    struct manifest manifest = {0};
+    if (values['B'] && !values['C'] ? !backup_read_manifest(values['B'], &manifest, error)
+                                    : !fwaudit_choose_cluster(options, &manifest.cluster, error)) {
+        return false;
     }
+    struct cluster_id cluster = manifest.cluster;
     struct trail *trail = trail_open(options->words, options->word_count, &cluster, error);
     bool ok = trail != NULL;
     if (ok && trail_get_first_index(trail) > 1 && !fwaudit_learn_catalog(audit, &cluster, error)) {
@@ -202,7 +268,10 @@ static bool fwaudit_run(struct audit *audit, const struct tool_options *options,
             fprintf(stderr, "fwaudit: %s; name a backup with -B\n", error->text);
         }
     }
-    ok = ok && fwaudit_follow(audit, trail, error);
+    if (ok && (values['F'] || values['T'])) {
+        fwaudit_locate_times(audit, trail, since, until);
+    }
+    ok = ok && fwaudit_follow(audit, trail, true, error);
     trail_close(trail);
     return ok;
 }
@@ -211,9 +280,10 @@ int main(int argc, char **argv)
 {
     struct tool_options options;
     tool_parse_options(&tool, argc, argv, 1, SIZE_MAX, &options);
-    struct audit audit = {.options = options.values, .until.last_us = UINT64_MAX};
+    struct audit audit = {.options = options.values, .since_us = INT64_MIN, .until_us = INT64_MAX};
     struct error error;
     bool ok = fwaudit_run(&audit, &options, &error);
+    timeline_free(&audit.timeline);
     history_free(&audit.history);
     map_free(&audit.pending);
     arena_free(&audit.arena);

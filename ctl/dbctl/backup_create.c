@@ -1,0 +1,219 @@
+/* dbctl backup create and add. */
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "common/json_text.h"
+#include "common/memory.h"
+#include "common/moment.h"
+#include "ctl/dbctl/backups.h"
+#include "ctl/dbctl/dbctl.h"
+#include "ctl/increment.h"
+#include "ctl/rehearsal.h"
+#include "ctl/repository.h"
+
+enum {
+    USUAL_MB_PER_SECOND = 50,
+    USUAL_FULL_EVERY = 7,
+    ANSWER_WITHIN_MS = 2000
+};
+
+struct creation {
+    struct backup_request request;
+    uint32_t full_every;
+    bool parent_failed;
+    /* Of the backup that was written. */
+    struct manifest manifest;
+    uint32_t node;
+    uint64_t copied_bytes;
+};
+
+/* So that the archive soon has the log up to the backup. A node that is down is passed over. */
+static void backup_create_close_segments(struct roster *roster)
+{
+    struct line line;
+    line_init(&line);
+    struct arena arena = {0};
+    Client__Hello hello = CLIENT__HELLO__INIT;
+    for (uint32_t i = 0; i < roster->count; i++) {
+        const Client__Welcome *welcome;
+        if (roster_greet(roster, i, &line, &hello, &arena, &welcome) == ROSTER_FOUND) {
+            line_send_command(&line, &roster->login, (char *[]){"forwardlog", "restart"}, 2,
+                              ANSWER_WITHIN_MS, &arena);
+        }
+    }
+    arena_free(&arena);
+    line_free(&line);
+}
+
+/* NULL, with no error, if it is time for a full backup. */
+static struct increment *backup_create_open_parent(const struct repository *repository,
+                                                   const struct backup *backup,
+                                                   struct creation *creation, struct error *error)
+{
+    struct cluster_id cluster = backup_get_cluster(backup);
+    const struct repository_backup *parent = repository_find_newest(repository, &cluster);
+    if (!parent || creation->full_every == 1) {
+        return NULL;
+    }
+    uint32_t length = repository_measure_chain(repository, &parent->manifest, error);
+    if (length >= creation->full_every) {
+        return NULL;
+    }
+    struct increment *increment = increment_open(parent->path, 1, error);
+    creation->parent_failed = !increment;
+    return increment;
+}
+
+/* With a repository, the backup may be an incremental one. */
+static bool backup_create_write(struct roster *roster, const struct repository *repository,
+                                const char *directory, struct creation *creation,
+                                struct error *error)
+{
+    struct backup backup;
+    struct increment *increment = NULL;
+    creation->parent_failed = false;
+    bool ok = backup_open_server(&backup, roster, creation->request, error);
+    if (ok && repository) {
+        increment = backup_create_open_parent(repository, &backup, creation, error);
+    }
+    char *path =
+        memory_format_text("%s/%s", directory, increment ? BACKUP_CHANGES_FILE : BACKUP_FULL_FILE);
+    ok = ok && !creation->parent_failed &&
+         file_make_directory(&file_system_posix, directory, error) &&
+         backup_save(&backup, path, increment, error) &&
+         backup_write_manifest(&backup, directory, error) &&
+         backup_read_manifest(directory, &creation->manifest, error);
+    if (increment) {
+        creation->parent_failed = increment_blames_parent(increment);
+    }
+    creation->node = backup.node;
+    creation->copied_bytes = backup.fetcher.bytes;
+    free(path);
+    increment_close(increment);
+    backup_close(&backup);
+    return ok;
+}
+
+static void backup_create_print(const struct creation *creation, const char *directory, bool json)
+{
+    const struct manifest *manifest = &creation->manifest;
+    if (json) {
+        json_t *object = backups_describe(directory, manifest);
+        json_text_set_number(object, "node", creation->node);
+        backups_print_json(object);
+        return;
+    }
+    printf("Backed up node %u as of %s, entry %" PRIu64 ": %.1f MB, %s to %.1f MB\n",
+           creation->node, moment_format(manifest->time_us).text, manifest->last_index,
+           (double)creation->copied_bytes / (1 << 20),
+           manifest_is_incremental(manifest) ? "of which the changes compressed" : "compressed",
+           (double)manifest->file_bytes / (1 << 20));
+}
+
+bool backup_create_run(const struct backups_command *command, struct error *error)
+{
+    struct creation creation = {.request.mb_per_second = USUAL_MB_PER_SECOND};
+    const char *directory = command->directory;
+    if (!backups_read_number(command, BACKUPS_RATE, UINT32_MAX, &creation.request.mb_per_second,
+                             error)) {
+        return false;
+    }
+    if (file_exists(&file_system_posix, directory) && repository_is_backup(directory)) {
+        return error_set(error, "%s holds a backup, or part of one; name another directory",
+                         directory);
+    }
+    if (!backup_create_write(command->roster, NULL, directory, &creation, error)) {
+        return false;
+    }
+    backup_create_print(&creation, directory, command->values[BACKUPS_JSON]);
+    cluster_note_backup(command->roster);
+    backup_create_close_segments(command->roster);
+    return true;
+}
+
+/* Returns the path of the new backup, which the caller frees; or NULL. */
+static char *backup_add_write(struct roster *roster, const struct repository *repository,
+                              struct creation *creation, struct error *error)
+{
+    for (size_t i = 0; i < repository->count; i++) {
+        const struct repository_backup *backup = &repository->backups[i];
+        if (backup->state == REPOSITORY_LEFTOVER && !repository_remove(backup->path, true, error)) {
+            return NULL;
+        }
+    }
+    char *draft = repository_make_draft_path(repository);
+    bool ok = backup_create_write(roster, repository, draft, creation, error);
+    if (!ok && creation->parent_failed) {
+        fprintf(stderr, "dbctl: making a full backup, as the last one cannot be built on: %s\n",
+                error->text);
+        ok = backup_create_write(roster, NULL, draft, creation, error);
+    }
+    char *path = repository_make_path(repository, &creation->manifest);
+    ok = ok && backup_check_directory(draft, true, error) &&
+         file_publish(&file_system_posix, draft, path, error);
+    if (!ok) {
+        repository_remove(draft, true, &(struct error){0});
+        free(path);
+        path = NULL;
+    }
+    free(draft);
+    return path;
+}
+
+/* A backup that fails its trial stays, as it may still be of use. But it does not count as good. */
+static bool backup_add_finish(const struct backups_command *command,
+                              const struct creation *creation, const char *path,
+                              struct error *error)
+{
+    const char *scratch = command->values[BACKUPS_SCRATCH];
+    bool json = command->values[BACKUPS_JSON];
+    bool rehearses = scratch || command->values[BACKUPS_RESTORE];
+    backup_create_print(creation, path, json);
+    fflush(stdout);
+    struct rehearsal_outcome outcome;
+    bool ok =
+        !rehearses || rehearsal_run(&(struct recovery_plan){.backup = path},
+                                    scratch ? scratch : rehearsal_find_scratch(), &outcome, error);
+    if (ok) {
+        cluster_note_backup(command->roster);
+    }
+    backup_create_close_segments(command->roster);
+    if (ok && !json) {
+        backups_print_path(path);
+        printf(" is sound%s\n", rehearses ? ", and restores without faults" : "");
+    }
+    return ok;
+}
+
+bool backup_add_run(const struct backups_command *command, struct error *error)
+{
+    struct creation creation = {
+        .request = {.mb_per_second = USUAL_MB_PER_SECOND, .prefers_new_checkpoint = true},
+        .full_every = USUAL_FULL_EVERY};
+    const char *directory = command->directory;
+    if (!backups_read_number(command, BACKUPS_RATE, UINT32_MAX, &creation.request.mb_per_second,
+                             error) ||
+        !backups_read_number(command, BACKUPS_FULL_EVERY, BACKUP_CHAIN_MAX, &creation.full_every,
+                             error) ||
+        !file_make_directory(&file_system_posix, directory, error)) {
+        return false;
+    }
+    if (command->values[BACKUPS_FULL]) {
+        creation.full_every = 1;
+    }
+    struct repository repository;
+    bool ok = repository_load(&repository, directory, error) &&
+              (!repository_is_backup(directory) ||
+               error_set(error, "%s is a backup, not a directory of backups", directory));
+    repository_free(&repository);
+    int lock = ok ? repository_lock_for_writing(directory, error) : -1;
+    char *path = NULL;
+    if (lock >= 0 && repository_load(&repository, directory, error)) {
+        path = backup_add_write(command->roster, &repository, &creation, error);
+    }
+    ok = path && backup_add_finish(command, &creation, path, error);
+    free(path);
+    repository_free(&repository);
+    repository_unlock(lock);
+    return ok;
+}

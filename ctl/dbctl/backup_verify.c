@@ -1,0 +1,104 @@
+/* dbctl backup verify. */
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "common/json_text.h"
+#include "common/moment.h"
+#include "ctl/dbctl/backups.h"
+#include "ctl/rehearsal.h"
+#include "ctl/repository.h"
+
+static bool backup_verify_rehearses(const struct backups_command *command)
+{
+    char *const *values = command->values;
+    return values[BACKUPS_RESTORE] || values[BACKUPS_SCRATCH] || values[BACKUPS_LOGS] ||
+           values[BACKUPS_UNTIL];
+}
+
+static void backup_verify_print(const char *path, const struct manifest *manifest,
+                                const struct rehearsal_outcome *outcome)
+{
+    backups_print_path(path);
+    printf(" is sound, as of %s\n", moment_format(manifest->time_us).text);
+    if (outcome) {
+        printf("Restored it up to entry %" PRIu64
+               ", with a last change of %s. No faults in %" PRIu64 " pages and %" PRIu64
+               " entries.\n",
+               outcome->recovery.log_index, moment_format(outcome->recovery.time_us).text,
+               outcome->pages, outcome->entries);
+    }
+}
+
+/* The result goes into `rows`, or is printed if that is NULL. */
+static bool backup_verify_one(const struct backups_command *command, const char *path, json_t *rows,
+                              struct error *error)
+{
+    char *const *values = command->values;
+    struct recovery_plan plan = {
+        .backup = path, .logs = values[BACKUPS_LOGS], .until = values[BACKUPS_UNTIL]};
+    const char *scratch = values[BACKUPS_SCRATCH];
+    bool rehearses = backup_verify_rehearses(command);
+    struct manifest manifest;
+    struct rehearsal_outcome outcome = {0};
+    bool known = backup_read_manifest(path, &manifest, error);
+    bool ok =
+        known && (rehearses ? rehearsal_run(&plan, scratch ? scratch : rehearsal_find_scratch(),
+                                            &outcome, error)
+                            : backup_check_directory(path, true, error));
+    if (!rows) {
+        if (ok) {
+            backup_verify_print(path, &manifest, rehearses ? &outcome : NULL);
+        }
+        return ok;
+    }
+    json_t *row = backups_describe(path, known ? &manifest : NULL);
+    json_object_set_new(row, "sound", json_boolean(ok));
+    json_object_set_new(row, "trouble", ok ? json_null() : json_text_make(error->text));
+    if (ok && rehearses) {
+        json_text_set_number(row, "restored_entry", outcome.recovery.log_index);
+        json_text_set_number(row, "checked_pages", outcome.pages);
+        json_text_set_number(row, "checked_entries", outcome.entries);
+    }
+    json_array_append_new(rows, row);
+    return ok;
+}
+
+static bool backup_verify_all(const struct backups_command *command, json_t *rows,
+                              struct error *error)
+{
+    struct repository repository;
+    bool ok = repository_load(&repository, command->directory, error);
+    size_t count = 0;
+    size_t failures = 0;
+    for (size_t i = 0; ok && i < repository.count; i++) {
+        const struct repository_backup *backup = &repository.backups[i];
+        if (backup->state == REPOSITORY_LEFTOVER) {
+            continue;
+        }
+        count++;
+        if (!backup_verify_one(command, backup->path, rows, error)) {
+            failures++;
+            fflush(stdout);
+            fprintf(stderr, "dbctl: %s fails: %s\n", backup->path, error->text);
+        }
+    }
+    repository_free(&repository);
+    if (ok && count == 0) {
+        return error_set(error, "there is no complete backup in %s", command->directory);
+    }
+    return ok && (failures == 0 || error_set(error, "%zu of %zu backups failed", failures, count));
+}
+
+bool backup_verify_run(const struct backups_command *command, struct error *error)
+{
+    json_t *rows = command->values[BACKUPS_JSON] ? json_array() : NULL;
+    int lock = repository_lock_for_reading(command->directory);
+    bool ok = repository_holds_backups(command->directory)
+                  ? backup_verify_all(command, rows, error)
+                  : backup_verify_one(command, command->directory, rows, error);
+    repository_unlock(lock);
+    if (rows) {
+        backups_print_json(json_pack("{s:o}", "backups", rows));
+    }
+    return ok;
+}
