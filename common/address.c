@@ -5,6 +5,7 @@
 #include <strings.h>
 
 #include "common/check.h"
+#include "common/open_files.h"
 #include "common/text.h"
 
 bool address_parse_service(const char *text, uint16_t *port, struct error *error)
@@ -90,6 +91,9 @@ static struct addrinfo *address_look_up(const struct address *address, int flags
     int code = getaddrinfo(address->host, port, &hints, &list);
     if (code != 0) {
         error_set(error, "cannot resolve %s: %s", address->host, gai_strerror(code));
+        if (!(flags & AI_NUMERICHOST)) {
+            open_files_explain_if_none(error);
+        }
         return NULL;
     }
     return list;
@@ -116,6 +120,11 @@ bool address_list_endpoints(const struct address *address, int flags, struct end
     }
     freeaddrinfo(list);
     return true;
+}
+
+bool address_is_wildcard(const struct address *address)
+{
+    return strcmp(address->host, "0.0.0.0") == 0 || strcmp(address->host, "::") == 0;
 }
 
 bool address_is_loopback(const struct sockaddr *address)

@@ -46,6 +46,8 @@ struct addrinfo *address_resolve(const struct address *address, struct error *er
 /* Likewise, with more flags for getaddrinfo, and nothing to free. On failure the count is 0. */
 bool address_list_endpoints(const struct address *address, int flags, struct endpoints *endpoints,
                             struct error *error);
+/* Whether it stands for every address of this machine. */
+bool address_is_wildcard(const struct address *address);
 bool address_is_loopback(const struct sockaddr *address);
 
 #endif

@@ -15,6 +15,7 @@ enum error_kind {
     ERROR_OTHER,
     ERROR_REPAIRABLE, /* a node's files are damaged, missing or too old: a copy would cure it */
     ERROR_FULL,
+    ERROR_OPEN_FILES, /* no file descriptor was free, which says nothing about the file */
 };
 
 struct error {

@@ -4,14 +4,18 @@
 #include <inttypes.h>
 
 #include "common/memory.h"
+#include "common/open_files.h"
 
 static bool file_report(int code, const char *action, const char *path, struct error *error)
 {
     char cause[128];
-    return code == 0 ||
-           error_set_kind(
-               error, code == ENOSPC || code == EDQUOT || code == EFBIG ? ERROR_FULL : ERROR_OTHER,
-               "cannot %s %s: %s", action, path, strerror_r(code, cause, sizeof cause));
+    if (code == 0) {
+        return true;
+    }
+    bool is_full = code == ENOSPC || code == EDQUOT || code == EFBIG;
+    error_set_kind(error, is_full ? ERROR_FULL : ERROR_OTHER, "cannot %s %s: %s", action, path,
+                   strerror_r(code, cause, sizeof cause));
+    return open_files_explain(code, error);
 }
 
 /* Besides EIO, Linux has codes for a bad medium, a failed checksum and a corrupt inode. */

@@ -35,7 +35,10 @@ static int posix_open(const struct file_system *system, const char *path, enum f
         [FILE_READ] = O_RDONLY, [FILE_WRITE] = O_RDWR, [FILE_CREATE] = O_RDWR | O_CREAT | O_EXCL};
     int descriptor = open(path, flags[mode] | O_CLOEXEC, 0600);
     if (descriptor < 0) {
-        return errno;
+        /* The kernel looks for a descriptor first, but a missing file must still show as one. */
+        int code = errno;
+        bool lacks_descriptor = mode != FILE_CREATE && (code == EMFILE || code == ENFILE);
+        return lacks_descriptor && access(path, F_OK) != 0 ? errno : code;
     }
     /* A device that is named by mistake must not be taken for a damaged file, and replaced. */
     struct stat status;

@@ -5,35 +5,100 @@
 enum {
     LISTENER_SOCKETS_MAX = 8,
     LISTENER_BURST_MAX = 16,
-    LISTENER_BACKLOG = 4096
+    LISTENER_BACKLOG = 4096,
+    LISTENER_PAUSE_MS = 100
+};
+
+struct listener_socket {
+    uv_tcp_t handle;
+    struct sockaddr_storage address;
+    struct listener *listener;
+    uv_timer_t pause; /* It is set up when it is first needed. */
+    bool has_paused;
+    bool is_open; /* The handle has yet to be closed. */
+    bool is_postponed;
 };
 
 struct listener {
-    uv_tcp_t sockets[LISTENER_SOCKETS_MAX];
+    struct listener_socket sockets[LISTENER_SOCKETS_MAX];
     uint32_t socket_count;
+    uint32_t handle_count; /* of those whose closing has not ended */
     uv_async_t next_turn;
-    bool is_postponed[LISTENER_SOCKETS_MAX];
     uint32_t burst_count;
-    uint32_t closed_count;
+    bool is_closing;
     void (*on_connection)(void *owner, uv_stream_t *server);
     void *owner;
 };
 
+static int listener_open_socket(struct listener_socket *socket, uv_loop_t *loop);
+
+static void listener_release_handle(struct listener *listener)
+{
+    if (--listener->handle_count == 0) {
+        free(listener);
+    }
+}
+
+static void listener_finish_close(uv_handle_t *handle)
+{
+    listener_release_handle(((struct listener_socket *)handle->data)->listener);
+}
+
+static void listener_finish_turns(uv_handle_t *next_turn)
+{
+    listener_release_handle(next_turn->data);
+}
+
+static void listener_resume(uv_timer_t *pause);
+
+static void listener_begin_pause(uv_handle_t *handle)
+{
+    struct listener_socket *socket = handle->data;
+    if (!socket->listener->is_closing) {
+        if (!socket->has_paused) {
+            CHECK(uv_timer_init(handle->loop, &socket->pause) == 0);
+            socket->pause.data = socket;
+            socket->has_paused = true;
+            socket->listener->handle_count++;
+        }
+        uv_timer_start(&socket->pause, listener_resume, LISTENER_PAUSE_MS, 0);
+    }
+    listener_finish_close(handle);
+}
+
+static void listener_pause(struct listener_socket *socket)
+{
+    socket->is_open = false;
+    uv_close((uv_handle_t *)&socket->handle, listener_begin_pause);
+}
+
+static void listener_resume(uv_timer_t *pause)
+{
+    if (listener_open_socket(pause->data, pause->loop) != 0) {
+        listener_pause(pause->data);
+    }
+}
+
 /*
  * libuv goes on accepting for as long as connections come, and would do nothing else during a
  * flood. A connection that we leave with it makes it stop, until we take that one in the loop's
- * next turn.
+ * next turn. With no descriptor to accept on it would try for ever. Only closing the socket ends
+ * that, so it is closed for a while.
  */
 static void listener_take_connection(uv_stream_t *server, int code)
 {
-    struct listener *listener = server->data;
+    struct listener_socket *socket = server->data;
+    struct listener *listener = socket->listener;
+    if (code == UV_EMFILE || code == UV_ENFILE) {
+        listener_pause(socket);
+    }
     if (code != 0) {
         return;
     }
     if (++listener->burst_count < LISTENER_BURST_MAX) {
         listener->on_connection(listener->owner, server);
     } else {
-        listener->is_postponed[(uv_tcp_t *)server - listener->sockets] = true;
+        socket->is_postponed = true;
         uv_async_send(&listener->next_turn);
     }
 }
@@ -43,21 +108,33 @@ static void listener_take_postponed(uv_async_t *next_turn)
     struct listener *listener = next_turn->data;
     listener->burst_count = 0;
     for (uint32_t i = 0; i < listener->socket_count; i++) {
-        if (listener->is_postponed[i]) {
-            listener->is_postponed[i] = false;
-            listener->on_connection(listener->owner, (uv_stream_t *)&listener->sockets[i]);
+        struct listener_socket *socket = &listener->sockets[i];
+        if (socket->is_postponed) {
+            socket->is_postponed = false;
+            listener->on_connection(listener->owner, (uv_stream_t *)&socket->handle);
         }
     }
 }
 
-static int listener_bind(struct listener *listener, uv_loop_t *loop, const struct sockaddr *address)
+static int listener_open_socket(struct listener_socket *socket, uv_loop_t *loop)
 {
-    uv_tcp_t *socket = &listener->sockets[listener->socket_count++];
-    CHECK(uv_tcp_init(loop, socket) == 0);
-    socket->data = listener;
-    int code = uv_tcp_bind(socket, address, 0);
-    return code != 0 ? code
-                     : uv_listen((uv_stream_t *)socket, LISTENER_BACKLOG, listener_take_connection);
+    CHECK(uv_tcp_init(loop, &socket->handle) == 0);
+    socket->handle.data = socket;
+    socket->is_open = true;
+    socket->listener->handle_count++;
+    int code = uv_tcp_bind(&socket->handle, (struct sockaddr *)&socket->address, 0);
+    if (code != 0) {
+        return code;
+    }
+    return uv_listen((uv_stream_t *)&socket->handle, LISTENER_BACKLOG, listener_take_connection);
+}
+
+static int listener_bind(struct listener *listener, uv_loop_t *loop, const struct addrinfo *entry)
+{
+    struct listener_socket *socket = &listener->sockets[listener->socket_count++];
+    socket->listener = listener;
+    memcpy(&socket->address, entry->ai_addr, entry->ai_addrlen);
+    return listener_open_socket(socket, loop);
 }
 
 static bool listener_is_repeat(const struct addrinfo *list, const struct addrinfo *entry)
@@ -104,7 +181,7 @@ static bool listener_bind_all(struct listener *listener, uv_loop_t *loop,
         if (listener_is_repeat(list, entry) || listener->socket_count == LISTENER_SOCKETS_MAX) {
             continue;
         }
-        int code = listener_bind(listener, loop, entry->ai_addr);
+        int code = listener_bind(listener, loop, entry);
         bound = bound || code == 0;
         if (code != 0) {
             error_set(error, "%s", uv_strerror(code));
@@ -127,6 +204,7 @@ struct listener *listener_open(uv_loop_t *loop, const struct address *address,
     listener->owner = owner;
     CHECK(uv_async_init(loop, &listener->next_turn, listener_take_postponed) == 0);
     listener->next_turn.data = listener;
+    listener->handle_count = 1;
     struct addrinfo *list = listener_resolve(address, trust, error);
     if (!list || !listener_bind_all(listener, loop, list, error)) {
         error_wrap(error, "cannot listen on %s", address_format(address).text);
@@ -139,21 +217,20 @@ struct listener *listener_open(uv_loop_t *loop, const struct address *address,
     return listener;
 }
 
-static void listener_finish_close(uv_handle_t *handle)
-{
-    struct listener *listener = handle->data;
-    if (++listener->closed_count > listener->socket_count) {
-        free(listener);
-    }
-}
-
 void listener_close(struct listener *listener)
 {
     if (!listener) {
         return;
     }
-    uv_close((uv_handle_t *)&listener->next_turn, listener_finish_close);
+    uv_close((uv_handle_t *)&listener->next_turn, listener_finish_turns);
+    listener->is_closing = true;
     for (uint32_t i = 0; i < listener->socket_count; i++) {
-        uv_close((uv_handle_t *)&listener->sockets[i], listener_finish_close);
+        struct listener_socket *socket = &listener->sockets[i];
+        if (socket->is_open) {
+            uv_close((uv_handle_t *)&socket->handle, listener_finish_close);
+        }
+        if (socket->has_paused) {
+            uv_close((uv_handle_t *)&socket->pause, listener_finish_close);
+        }
     }
 }

@@ -5,6 +5,7 @@
 
 #include "common/check.h"
 #include "common/memory.h"
+#include "common/open_files.h"
 #include "common/system.h"
 
 enum {
@@ -92,6 +93,10 @@ enum resolver_result resolver_find(struct resolver *resolver, struct waiter *wai
     if (name && !name->lookup) {
         name->lookup = resolver_start_lookup(address);
         name->asked_ms = waiter_read_clock_ms(waiter);
+    }
+    if (name && !name->lookup && name->known.count > 0) {
+        *endpoints = name->known;
+        return RESOLVER_FOUND;
     }
     if (!name || !name->lookup) {
         return address_list_endpoints(address, 0, endpoints, error) ? RESOLVER_FOUND

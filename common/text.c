@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "common/check.h"
+#include "common/open_files.h"
 
 enum {
     DOS_END_MARK = 0x1a,
@@ -37,7 +38,8 @@ static bool text_convert(struct bytes raw, const char *encoding, struct buffer *
 {
     iconv_t converter = iconv_open("UTF-8", encoding);
     if ((intptr_t)converter == -1) {
-        return error_set(error, "the file is %s, which this machine cannot convert", encoding);
+        return error_set(error, "the file is %s, which this machine cannot convert", encoding) ||
+               open_files_explain_if_none(error);
     }
     char *from = (char *)raw.data;
     size_t from_left = raw.size;
@@ -102,7 +104,9 @@ bool text_read_raw(const char *path, struct buffer *raw, struct error *error)
 {
     FILE *file = fopen(path, "rbe");
     if (!file) {
-        return error_set(error, "cannot open %s: %s", path, strerror(errno));
+        int code = errno;
+        error_set(error, "cannot open %s: %s", path, strerror(code));
+        return open_files_explain(code, error);
     }
     while (raw->size <= TEXT_FILE_MAX_BYTES && !feof(file) && !ferror(file)) {
         size_t count = fread(buffer_reserve(raw, READ_BYTES), 1, READ_BYTES, file);

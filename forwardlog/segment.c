@@ -170,22 +170,28 @@ bool segment_open(struct segment *segment, const struct forwardlog_options *opti
     return ok;
 }
 
-bool segment_peek_cluster(const struct file_system *system, const char *path,
-                          struct cluster_id *cluster)
+static bool segment_read_cluster(const struct file_system *system, const char *path,
+                                 struct cluster_id *cluster, struct error *error)
 {
-    struct error error;
+    *error = (struct error){0};
     uint8_t header[SEGMENT_HEADER_BYTES];
     struct bytes payload;
-    struct file *file = file_open(system, path, FILE_READ, &error);
-    bool valid = file && file_read(file, 0, header, sizeof header, &error) &&
-                 seal_unwrap(&segment_format, bytes_make(header, sizeof header), &payload,
-                             &error) == SEAL_VALID &&
+    struct file *file = file_open(system, path, FILE_READ, error);
+    bool valid = file && file_read(file, 0, header, sizeof header, error) &&
+                 seal_unwrap(&segment_format, bytes_make(header, sizeof header), &payload, error) ==
+                     SEAL_VALID &&
                  payload.size >= CLUSTER_ID_BYTES;
     if (valid) {
         memcpy(cluster->bytes, payload.data, CLUSTER_ID_BYTES);
     }
     file_close(file);
     return valid;
+}
+
+bool segment_peek_cluster(const struct file_system *system, const char *path,
+                          struct cluster_id *cluster)
+{
+    return segment_read_cluster(system, path, cluster, &(struct error){0});
 }
 
 bool segment_discard(const struct forwardlog_options *options, const struct cluster_id *cluster,
@@ -195,8 +201,11 @@ bool segment_discard(const struct forwardlog_options *options, const struct clus
         return false;
     }
     struct cluster_id found;
-    if (!segment_peek_cluster(options->system, path, &found) ||
-        !cluster_id_equal(&found, cluster)) {
+    bool is_segment = segment_read_cluster(options->system, path, &found, error);
+    if (!is_segment && error->kind == ERROR_OPEN_FILES) {
+        return false;
+    }
+    if (!is_segment || !cluster_id_equal(&found, cluster)) {
         return file_move_aside(options->system, path, options->logger, error);
     }
     return file_remove(options->system, path, error);

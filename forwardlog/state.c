@@ -128,10 +128,13 @@ bool state_check_owner(const struct forwardlog_options *options, const struct lo
 static bool state_discard(const struct forwardlog_options *options,
                           const struct log_identity *owner, struct error *error)
 {
+    bool is_own = state_check_owner(options, owner, error);
+    if (!is_own && error->kind == ERROR_OPEN_FILES) {
+        return false;
+    }
     char *path = state_make_path(options, "");
-    bool ok = state_check_owner(options, owner, &(struct error){0})
-                  ? file_remove(options->system, path, error)
-                  : file_move_aside(options->system, path, options->logger, error);
+    bool ok = is_own ? file_remove(options->system, path, error)
+                     : file_move_aside(options->system, path, options->logger, error);
     free(path);
     return ok;
 }

@@ -1,62 +1,62 @@
 #include "node/check.h"
 
 #include <errno.h>
+#include <pwd.h>
 #include <unistd.h>
 
-#include "common/channel.h"
-#include "common/file.h"
-#include "common/memory.h"
+#include "node/check/findings.h"
 #include "node/identity.h"
-#include "node/monitor/monitor.h"
 
-static bool check_directory_of(const char *key, const char *path, struct error *error)
+/* What the systemd unit runs, and as whom. */
+#define PACKAGED_CONFIG "/etc/eloquorum/eloqdb.cfg"
+#define PACKAGED_USER "eloquorum"
+
+/* Root may write anywhere, so it becomes the user who runs this server, if it can tell who does. */
+static bool check_become_server(const struct findings *findings, struct error *error)
 {
-    char *directory = file_get_directory(path);
-    bool ok = access(directory, F_OK) == 0 || errno == EACCES ||
-              error_set(error, "%s: there is no directory %s", key, directory);
-    free(directory);
-    return ok;
+    const struct occupant *occupant = findings->occupant;
+    const struct passwd *account = NULL;
+    if (occupant->process != 0) {
+        account = getpwuid(occupant->user);
+    } else if (strcmp(findings->config->path, PACKAGED_CONFIG) == 0) {
+        account = getpwnam(PACKAGED_USER);
+    }
+    return !account || account->pw_uid == 0 || identity_become_account(account, error);
 }
 
-/* A member makes its volumes anew if all are gone, and any server its log volumes. */
-static bool check_volumes(const struct config *config, struct buffer *notes, struct error *error)
+void check_configuration(const struct config *config, struct buffer *faults, struct buffer *notes)
 {
-    if (config->volume_count == 0) {
-        return error_set(error, "there are no [Volumes]; run dbvolcreate, and dbvolextend -t log");
+    struct occupant occupant = occupant_find(config);
+    bool names_user = config->system_user || config->system_group;
+    struct findings findings = {.config = config,
+                                .occupant = &occupant,
+                                .faults = faults,
+                                .notes = notes,
+                                .is_given_files = names_user && geteuid() == 0};
+    struct error error;
+    bool ok = true;
+    if (findings.is_given_files) {
+        check_store(&findings);
+        ok = identity_become(config, &error);
+    } else if (names_user) {
+        ok = identity_check(config, &error);
+    } else if (geteuid() == 0) {
+        ok = check_become_server(&findings, &error);
     }
-    for (uint32_t i = 0; i < config->volume_count; i++) {
-        const char *path = config->volumes[i];
-        if (access(path, R_OK | W_OK) == 0) {
-            continue;
-        }
-        if (errno == ENOENT && config->member_count < 2) {
-            return error_set(error, "volume %s does not exist", path);
-        }
-        buffer_print(notes, "%s: volume %s: %s\n", config->path, path, strerror(errno));
+    if (!ok) {
+        buffer_print(faults, "%s\n", error.text);
     }
-    return true;
-}
-
-bool check_configuration(const struct config *config, struct buffer *notes, struct error *error)
-{
-    const struct config_member *self = config_find_member(config, config->node);
-    if (config->member_count > 0 && config->member_count % 2 == 0) {
-        buffer_print(notes, "%s: %u voters survive no more failures than %u\n", config->path,
-                     config->member_count, config->member_count - 1);
+    /* Root reads the configuration before it becomes that user, but a restart cannot. */
+    if (access(config->path, R_OK) != 0 && findings.is_given_files) {
+        findings_add_note(&findings, "user %u cannot read it, as dbctl cluster restart needs",
+                          getuid());
+    } else if (access(config->path, R_OK) != 0) {
+        findings_add_fault(&findings, "user %u cannot read it: %s", getuid(), strerror(errno));
     }
-    if (!identity_check(config, error)) {
-        return false;
+    check_limits(&findings);
+    if (check_paths(&findings) && !findings.is_given_files) {
+        check_store(&findings);
     }
-    struct tls *tls = NULL;
-    bool ok = tls_create(&config->trust.tls, &tls, error) &&
-              (!tls || tls_count_seconds_left(tls) > 0 ||
-               error_set(error, "its certificate has expired")) &&
-              listener_check(&config->service, &config->trust, error) &&
-              (!self || listener_check(&self->peers, &config->trust, error)) &&
-              (config->service_http.port == 0 || monitor_check(config, error)) &&
-              check_directory_of("PidFile", config->pid_file, error) &&
-              (!config->log_file || check_directory_of("LogFile", config->log_file, error)) &&
-              check_volumes(config, notes, error);
-    tls_destroy(tls);
-    return ok || error_wrap(error, "%s", config->path);
+    check_certificates(&findings);
+    check_network(&findings);
 }

@@ -69,7 +69,20 @@ bool identity_check(const struct config *config, struct error *error)
            identity_look_up(config, &(uid_t){0}, &(gid_t){0}, error);
 }
 
-bool identity_assume(const struct config *config, struct error *error)
+static bool identity_switch(uid_t user, gid_t group, struct error *error)
+{
+    /* The kernel forgets this when the user changes, and a supervisor may be relying on it. */
+    int death_signal = 0;
+    prctl(PR_GET_PDEATHSIG, &death_signal);
+    if (setgid(group) != 0 || setuid(user) != 0) {
+        return error_set(error, "cannot become user %u of group %u: %s", user, group,
+                         strerror(errno));
+    }
+    prctl(PR_SET_PDEATHSIG, death_signal);
+    return true;
+}
+
+static bool identity_take(const struct config *config, bool gives_files, struct error *error)
 {
     uid_t user;
     gid_t group;
@@ -79,14 +92,32 @@ bool identity_assume(const struct config *config, struct error *error)
     if (!identity_look_up(config, &user, &group, error)) {
         return false;
     }
-    identity_give_files(config, user, group);
-    /* The kernel forgets this when the user changes, and a supervisor may be relying on it. */
-    int death_signal = 0;
-    prctl(PR_GET_PDEATHSIG, &death_signal);
-    if (setgroups(1, &group) != 0 || setgid(group) != 0 || setuid(user) != 0) {
+    if (gives_files) {
+        identity_give_files(config, user, group);
+    }
+    if (setgroups(1, &group) != 0) {
         return error_set(error, "cannot become user %u of group %u: %s", user, group,
                          strerror(errno));
     }
-    prctl(PR_SET_PDEATHSIG, death_signal);
-    return true;
+    return identity_switch(user, group, error);
+}
+
+bool identity_assume(const struct config *config, struct error *error)
+{
+    return identity_take(config, true, error);
+}
+
+bool identity_become(const struct config *config, struct error *error)
+{
+    return identity_take(config, false, error);
+}
+
+bool identity_become_account(const struct passwd *account, struct error *error)
+{
+    uid_t user = account->pw_uid;
+    gid_t group = account->pw_gid;
+    if (initgroups(account->pw_name, group) != 0) {
+        return error_set(error, "cannot take the groups of user %u: %s", user, strerror(errno));
+    }
+    return identity_switch(user, group, error);
 }

@@ -2,6 +2,8 @@
 #ifndef NODE_IDENTITY_H
 #define NODE_IDENTITY_H
 
+#include <pwd.h>
+
 #include "common/config.h"
 
 /*
@@ -9,6 +11,10 @@
  * may have left to root, and becomes that user for good. Anybody else stays who they are.
  */
 bool identity_assume(const struct config *config, struct error *error);
+/* The same, but it gives no file away. */
+bool identity_become(const struct config *config, struct error *error);
+/* As root: becomes this user for good, with all of the user's groups. */
+bool identity_become_account(const struct passwd *account, struct error *error);
 
 /* Only whether there are such a user and group. */
 bool identity_check(const struct config *config, struct error *error);

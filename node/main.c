@@ -3,7 +3,6 @@
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/resource.h>
 #include <sys/stat.h>
 #include <systemd/sd-daemon.h>
 #include <unistd.h>
@@ -23,17 +22,27 @@ static const struct tool tool = {
         "  -c file    the configuration (default: ./eloqdb.cfg, then /etc/eloquorum/eloqdb.cfg)\n"
         "  -d flags   log flags, in place of LogFlags: *0 errors, *1 events, *2 details\n"
         "  -f         accepted for old scripts\n"
-        "  --check    only check the configuration, which a running server may be using\n",
+        "  --check    only look for what would stop the start; it changes nothing, and a\n"
+        "             server may be running\n",
     .long_options = {{"check", 'C', false}}};
 
-static bool main_check(struct config *config, struct error *error)
+static bool main_check(struct config *config, const char *flags, struct error *error)
 {
-    bool ok = check_configuration(config, &config->notes, error);
-    char *notes = buffer_get_text(&config->notes);
-    for (const char *note; (note = text_take_line(&notes));) {
+    struct buffer faults = {0};
+    check_configuration(config, &faults, &config->notes);
+    char *lines = buffer_get_text(&config->notes);
+    for (const char *note; (note = text_take_line(&lines));) {
         printf("note: %s\n", note);
     }
-    return ok && printf("%s is in order\n", config->path) > 0;
+    bool ok = faults.size == 0;
+    lines = buffer_get_text(&faults);
+    for (const char *fault; (fault = text_take_line(&lines));) {
+        fprintf(stderr, "%s: %s\n", tool.name, fault);
+    }
+    buffer_free(&faults);
+    *error = (struct error){0};
+    return (!flags || logger_set_flags(NULL, flags, error)) && ok &&
+           printf("%s is in order\n", config->path) > 0;
 }
 
 static bool main_set_up_log(struct logger *logger, struct config *config, const char *flags,
@@ -64,16 +73,14 @@ static void main_prepare_process(void)
     umask(S_IRWXG | S_IRWXO);
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN); /* a limit on file size should read as a full disk */
-    struct rlimit files;
-    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
-        files.rlim_cur = files.rlim_max;
-        setrlimit(RLIMIT_NOFILE, &files);
-    }
 }
 
 static bool main_serve(const struct config *config, struct logger *logger, struct error *error)
 {
     main_prepare_process();
+    if (!check_open_files(config, error)) {
+        return false;
+    }
     struct server *server = server_create(config, logger, error);
     if (!server) {
         return false;
@@ -101,7 +108,7 @@ int main(int argc, char **argv)
     bool ok = config_load(
         &config, options.values['c'] ? options.values['c'] : config_find_default(), &error);
     if (options.values['C']) {
-        ok = ok && main_check(&config, &error);
+        ok = ok && main_check(&config, options.values['d'], &error);
         config_free(&config);
         return tool_finish(&tool, ok, &error);
     }

@@ -2,20 +2,20 @@
 
 #include <inttypes.h>
 #include <sys/queue.h>
-#include <sys/resource.h>
 
 #include "common/channel.h"
 #include "common/check.h"
 #include "common/memory.h"
+#include "common/open_files.h"
 #include "common/system.h"
 
 enum {
     SPARE_CONNECTIONS = 1000, /* beyond sessions: utilities, and programs that seek the leader */
-    OTHER_FILES_MAX = 400,
     REPLY_BACKLOG_MAX_BYTES = 2 * FRAME_CLIENT_MAX_BYTES,
     STRANGER_BACKLOG_MAX_BYTES = 64 * 1024,
     TEND_EVERY_MS = 1000,
     COMPLAIN_EVERY_MS = 1000,
+    FILES_RECOVERED_AFTER_MS = 5000,
     WARN_BEFORE_DAYS = 30,
     SECONDS_PER_DAY = 86400,
 };
@@ -44,6 +44,7 @@ struct port {
     size_t count_max;
     uint64_t tended_ms;
     uint64_t complained_ms;
+    uint64_t lacked_files_ms; /* when that was last seen; 0 if there are enough */
     struct error warning;
     struct mailroom mailroom;
 };
@@ -173,15 +174,35 @@ static const struct channel_handler connection_handler = {NULL, connection_recei
                                                           connection_forget};
 
 /* The oldest that is not at work goes, so that idle connections cannot keep anybody out. */
-static void port_make_room(struct port *port)
+static void port_make_room(struct port *port, const char *cause)
 {
     struct connection *connection = TAILQ_FIRST(&port->connections);
     while (connection->closing ||
            (connection->client && replica_get_standing(connection->client) == STANDING_AT_WORK)) {
         connection = TAILQ_NEXT(connection, all);
     }
-    connection_complain(connection, "there are too many connections");
+    connection_complain(connection, cause);
     connection_close(connection);
+}
+
+/* Logs the start of a shortage, and its end. Returns whether this use lacks descriptors now. */
+static bool port_watch_files(struct port *port, enum open_files_use use)
+{
+    uint64_t now_ms = system_read_clock_ms();
+    bool lacks = open_files_count_lacking(use) > 0;
+    if (lacks && port->lacked_files_ms == 0) {
+        struct error cause;
+        open_files_report(&cause);
+        logger_write(port->logger, LOGGER_ERROR, "%s", cause.text);
+    }
+    if (lacks) {
+        port->lacked_files_ms = now_ms;
+    } else if (port->lacked_files_ms != 0 &&
+               now_ms - port->lacked_files_ms >= FILES_RECOVERED_AFTER_MS) {
+        port->lacked_files_ms = 0;
+        logger_write(port->logger, LOGGER_NOTICE, "there are enough open files again");
+    }
+    return lacks;
 }
 
 static void port_accept(void *owner, uv_stream_t *listening)
@@ -201,7 +222,9 @@ static void port_accept(void *owner, uv_stream_t *listening)
     /* A stopped program still answers keep-alives; one whose machine is gone does not. */
     channel_set_stall_limit(connection->channel, port->config->session_timeout_seconds * 1000);
     if (++port->count > port->count_max) {
-        port_make_room(port);
+        port_make_room(port, "there are too many connections");
+    } else if (port_watch_files(port, OPEN_FILES_FOR_CONNECTIONS)) {
+        port_make_room(port, "the server is out of file descriptors");
     }
 }
 
@@ -212,10 +235,7 @@ struct port *port_create(const struct config *config, struct logger *logger,
     *port = (struct port){
         .config = config, .logger = logger, .owner = owner, .mailroom.deliver = connection_receive};
     TAILQ_INIT(&port->connections);
-    struct rlimit files = {0};
-    getrlimit(RLIMIT_NOFILE, &files);
-    port->count_max = MIN(config->sessions_max + (size_t)SPARE_CONNECTIONS,
-                          files.rlim_cur - MIN(files.rlim_cur / 2, OTHER_FILES_MAX));
+    port->count_max = config->sessions_max + (size_t)SPARE_CONNECTIONS;
     if (!tls_create(&config->trust.tls, &port->tls, error)) {
         free(port);
         return NULL;
@@ -280,6 +300,7 @@ void port_tend(struct port *port)
             connection_close(connection);
         }
     }
+    port_watch_files(port, OPEN_FILES_FOR_SESSIONS);
     if (port->tls) {
         port_watch_certificate(port);
     }

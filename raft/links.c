@@ -2,6 +2,7 @@
 
 #include "common/check.h"
 #include "common/memory.h"
+#include "common/open_files.h"
 
 enum {
     REDIAL_MS = 100,
@@ -413,7 +414,8 @@ static void links_accept(void *owner, uv_stream_t *server)
         .hello_due_ms = uv_now(links->loop) + HANDSHAKE_MS,
         .next = links->callers};
     links->callers = caller;
-    if (++links->caller_count <= CALLERS_MAX) {
+    if (++links->caller_count <= CALLERS_MAX &&
+        open_files_count_lacking(OPEN_FILES_FOR_NODES) == 0) {
         return;
     }
     /* The stranger who has waited longest goes, so that idle ones cannot keep a node out. */

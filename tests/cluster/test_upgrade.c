@@ -103,7 +103,8 @@ TEST(test_a_configuration_is_checked)
     assert_prints(
         cluster, "note: cfg:5: SyncMode has no effect",
         "{ grep . base; printf '[Config]\\nSyncMode = 0'; } >cfg && eloqdb --check -c cfg");
-    assert_runs(cluster, "dbctl tls create . localhost && echo x >status.password && sed -E "
+    assert_runs(cluster, "mkdir archive && dbctl tls create . localhost --cluster books && echo x "
+                         ">status.password && sed -E "
                          "'/^#[UG]ID/d; s/^#([^ ])/\\1/' " TEST_SOURCE_DIRECTORY
                          "/deploy/eloqdb.cfg | cat - base >cfg && eloqdb --check -c cfg");
     for (size_t i = 0; i < config_key_count; i++) {

@@ -1,0 +1,145 @@
+/* The server's own start, on a file system that keeps its writes in memory. */
+#include "node/store.h"
+
+#include <inttypes.h>
+
+#include "common/memory.h"
+#include "common/system.h"
+#include "forwardlog/reader.h"
+#include "node/check/findings.h"
+#include "node/check/trial_disk.h"
+#include "raft/consensus.h"
+#include "storage/image/batch.h"
+#include "storage/image/image.h"
+
+enum {
+    /* A running server may purge a segment or reuse a page while it is being read. */
+    TRIES_BESIDE_SERVER = 4,
+    RETRY_MS = 50
+};
+
+static uint64_t check_read_clock(void *context)
+{
+    (void)context;
+    return system_read_clock_ms();
+}
+
+static uint32_t check_draw_random(void *context)
+{
+    (void)context;
+    return 0;
+}
+
+static bool check_can_send(void *context, uint32_t to)
+{
+    (void)context;
+    (void)to;
+    return false;
+}
+
+static void check_do_nothing(void *context)
+{
+    (void)context;
+}
+
+static bool check_load_consensus(const struct store *store, struct error *error)
+{
+    const struct config *config = store->config;
+    if (forwardlog_get_last_index(store->log) == 0) {
+        return true;
+    }
+    const struct consensus_options options = {.log = store->log,
+                                              .election_ms = config->election_ms,
+                                              .heartbeat_ms = config->election_ms,
+                                              .token_entries = UINT32_MAX};
+    const struct consensus_host host = {.read_clock_ms = check_read_clock,
+                                        .draw_random = check_draw_random,
+                                        .can_send = check_can_send,
+                                        .start_disk = check_do_nothing,
+                                        .revoke_lease = check_do_nothing};
+    struct consensus *consensus = consensus_create(&options, &host, error);
+    if (!consensus) {
+        return false;
+    }
+    struct consensus_view view;
+    consensus_get_view(consensus, &view);
+    consensus_destroy(consensus);
+    return config->member_count > 0 || view.member_count == 1 ||
+           error_set(error, "these files are those of a cluster's node, but it has no [Cluster]");
+}
+
+static bool check_decode_batch(struct batch_reader *reader, struct bytes batch, struct error *error)
+{
+    const Record__Record *record = NULL;
+    bool ok = batch_open(reader, batch, error);
+    do {
+        ok = ok && batch_read(reader, &record, error);
+    } while (ok && record);
+    return ok;
+}
+
+/* Reads the entries that a start would replay. Applying them could take any amount of memory. */
+static bool check_read_log(const struct store *store, struct error *error)
+{
+    struct log_reader *reader = log_reader_create(store->log);
+    struct batch_reader batch = {0};
+    uint64_t last = forwardlog_get_last_index(store->log);
+    uint64_t index = volume_get_checkpoint(store->volume)->log_index;
+    bool ok = true;
+    while (ok && index < last) {
+        struct log_entry entry;
+        ok = log_reader_read(reader, ++index, last, &entry, error) &&
+             (entry.type != LOG_ENTRY_RECORDS || check_decode_batch(&batch, entry.data, error));
+    }
+    batch_free_reader(&batch);
+    log_reader_destroy(reader);
+    return ok || error_wrap(error, "cannot replay entry %" PRIu64 " of the forward log", index);
+}
+
+static bool check_load_image(const struct store *store, struct error *error)
+{
+    image_free(image_load(store->volume, (struct image_options){0}));
+    return volume_check(store->volume, error);
+}
+
+static bool check_try_start(const struct config *config, bool *is_new, struct error *error)
+{
+    struct file_system *system = trial_disk_create();
+    struct store store = {.config = config, .system = system};
+    bool ok = store_open(&store, NULL, error) && check_load_image(&store, error) &&
+              check_read_log(&store, error) && check_load_consensus(&store, error);
+    *is_new = !ok && store.volume && !store_has_log_files(&store) &&
+              !cluster_id_is_set(&volume_get_checkpoint(store.volume)->cluster);
+    store_close(&store);
+    trial_disk_destroy(system);
+    return ok;
+}
+
+void check_store(const struct findings *findings)
+{
+    struct config *config = memory_duplicate(findings->config, sizeof *config);
+    config->cache_mb = 1;
+    bool is_running = findings->occupant->exists;
+    bool is_new = false;
+    struct error error;
+    bool ok = check_try_start(config, &is_new, &error);
+    for (int tries = 1; !ok && !is_new && is_running && tries < TRIES_BESIDE_SERVER; tries++) {
+        system_sleep_ms(RETRY_MS);
+        ok = check_try_start(config, &is_new, &error);
+    }
+    bool can_join = !ok && error.kind == ERROR_REPAIRABLE && config->member_count > 1;
+    free(config);
+    if (ok) {
+        return;
+    }
+    if (can_join && is_new) {
+        findings_add_note(findings, "the volumes are new; the node will found the cluster with the "
+                                    "other members, or need a copy from them");
+    } else if (can_join && !is_running) {
+        /* Beside a server that works, the likelier cause is a mistake in the configuration. */
+        findings_add_note(findings, "%s; the node will need a copy from the other members",
+                          error.text);
+    } else {
+        findings_add_fault(findings, "%s", error.text);
+    }
+}
