@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "common/check.h"
+#include "common/open_files.h"
 
 enum {
     READ_BYTES = 16384,
@@ -77,8 +78,10 @@ bool line_open(struct line *line, const struct address *address, const struct en
     int code = line_dial(line, endpoint, deadline_ms);
     line->tls = code == 0 && tls ? tls_start_client(tls, address->host, &line->output) : NULL;
     char cause[128];
-    return code == 0 || error_set(error, "%s: %s", address_format(address).text,
-                                  strerror_r(code, cause, sizeof cause));
+    return code == 0 ||
+           error_set(error, "%s: %s", address_format(address).text,
+                     strerror_r(code, cause, sizeof cause)) ||
+           open_files_explain(code, error);
 }
 
 void line_close(struct line *line)

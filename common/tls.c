@@ -7,6 +7,7 @@
 
 #include "common/check.h"
 #include "common/memory.h"
+#include "common/open_files.h"
 
 enum {
     READ_BYTES = 16384,
@@ -73,7 +74,8 @@ static bool tls_load_library(struct openssl *call, struct error *error)
 #undef TLS_LOAD
     /* No cleaning up at exit: a keeper thread may be in the middle of a call. */
     return (whole && call->OPENSSL_init_ssl(OPENSSL_INIT_NO_ATEXIT, NULL) == 1) ||
-           error_set(error, "TLS needs OpenSSL 3: %s", whole ? "it does not start" : dlerror());
+           error_set(error, "TLS needs OpenSSL 3: %s", whole ? "it does not start" : dlerror()) ||
+           open_files_explain_if_none(error);
 }
 
 static const char *tls_name_error(const struct openssl *call)
@@ -147,7 +149,8 @@ bool tls_refresh(struct tls *tls, struct error *error)
 {
     const struct openssl *call = &tls->call;
     uint64_t version = tls_find_version(&tls->files);
-    if (version != tls->version) {
+    /* Files that could not be opened for lack of a descriptor are tried again. */
+    if (version != tls->version || tls->trouble.kind == ERROR_OPEN_FILES) {
         tls->version = version;
         tls->trouble = (struct error){0};
         call->ERR_clear_error();
@@ -155,7 +158,8 @@ bool tls_refresh(struct tls *tls, struct error *error)
         CHECK(context &&
               call->SSL_CTX_ctrl(context, SSL_CTRL_SET_MIN_PROTO_VERSION, TLS1_3_VERSION, NULL));
         call->SSL_CTX_set_num_tickets(context, 0);
-        bool loaded = tls_load_files(tls, context, &tls->trouble);
+        bool loaded = tls_load_files(tls, context, &tls->trouble) ||
+                      open_files_explain_if_none(&tls->trouble);
         call->SSL_CTX_free(loaded ? tls->context : context);
         tls->context = loaded ? context : tls->context;
         tls->authority_ends = loaded ? tls_find_authority_end(tls) : tls->authority_ends;

@@ -4,6 +4,7 @@
 
 #include "common/check.h"
 #include "common/memory.h"
+#include "common/open_files.h"
 #include "forwardlog/archive.h"
 #include "forwardlog/forwardlog_internal.h"
 
@@ -196,7 +197,8 @@ struct trail *trail_open(char *const *paths, size_t count, struct cluster_id *cl
 {
     struct trail *trail = memory_allocate(1, sizeof *trail);
     trail->cluster = *cluster;
-    bool ok = true;
+    /* The search passes over what it cannot open, and that would look like a gap in the log. */
+    bool ok = open_files_count_free(1) == 1 || open_files_report(error);
     for (size_t i = 0; ok && i < count; i++) {
         ok = file_exists(&file_system_posix, paths[i]) ||
              error_set(error, "there is no %s", paths[i]);

@@ -182,7 +182,7 @@ static const struct command_entry {
     bool (*run)(struct command *command); /* NULL: dbctl does it itself */
 } commands[] = {
     {"help", "[command]", "list the commands, or show one", 0, 1, false, commands_help},
-    {"cluster", "status|switchover|add|remove|promote|demote|rejoin|verify|reform ...",
+    {"cluster", "status|restart|wait|switchover|add|remove|promote|demote|rejoin|verify|reform ...",
      "see dbctl --help", 0, 0, false, NULL},
     {"list", "[session|db|lock|thread] [/notitle] [/count]", "show who has what", 0, 3, true,
      commands_list},
@@ -221,6 +221,12 @@ static const struct command_entry cluster_steps[] = {
     {"cluster backed-up", "", "", 0, 0, true, cluster_commands_note_backup},
     {"cluster report", "NUMBER", "", 1, 1, true, commands_report},
     {"cluster hash", "MARK", "", 1, 1, false, cluster_commands_show_hash},
+    {"cluster state", "backup|forwardlog", "", 1, 1, false, state_commands_show},
+    {"cluster claim", "RUN", "", 1, 1, true, restart_commands_claim},
+    {"cluster release", "RUN", "", 1, 1, true, restart_commands_release},
+    {"cluster check", "RUN", "", 1, 1, false, restart_commands_check},
+    {"cluster restart", "RUN", "", 1, 1, false, restart_commands_order},
+    {"cluster restarted", "RUN", "", 1, 1, false, restart_commands_await},
 };
 
 static const struct command_entry *commands_find_step(const Client__Command *request)

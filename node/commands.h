@@ -29,4 +29,14 @@ bool cluster_commands_mark(struct command *command);
 bool cluster_commands_note_backup(struct command *command);
 bool cluster_commands_show_hash(struct command *command);
 
+/* restart_commands.c */
+bool restart_commands_claim(struct command *command);
+bool restart_commands_release(struct command *command);
+bool restart_commands_check(struct command *command);
+bool restart_commands_order(struct command *command);
+bool restart_commands_await(struct command *command);
+
+/* state_commands.c */
+bool state_commands_show(struct command *command);
+
 #endif

@@ -16,7 +16,11 @@
 #include "common/access.h"
 #include "common/arena.h"
 #include "common/message.h"
+#include "node/restart.h"
 #include "node/store.h"
+
+/* The warning in the welcome of such a node. */
+#define REPLICA_REMOVED_WARNING "it has been removed from the cluster"
 #include "raft/consensus.h"
 #include "storage/volume/checkpoint.h"
 
@@ -74,6 +78,7 @@ struct replica_host {
     bool (*collect_check)(void *context);
 
     struct replica_line line;
+    struct restart *restart; /* borrowed; NULL if the process cannot restart itself */
 };
 
 /* Borrows the config, the store and the logger. Ask replica_get_failure whether it went well. */
@@ -97,6 +102,9 @@ enum standing replica_get_standing(const struct client *client);
 /* For those who ask how the node is. The warning may be empty. */
 void replica_note_certificate(struct replica *replica, int64_t seconds_left,
                               const struct error *warning);
+
+/* Lets dbctl restart the process. It borrows `restart`, which may be NULL. */
+void replica_allow_restart(struct replica *replica, struct restart *restart);
 
 /* Finishes what is in flight, hands leadership over and writes a checkpoint. */
 void replica_request_stop(struct replica *replica);

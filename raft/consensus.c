@@ -131,9 +131,27 @@ static void consensus_stop_core(struct consensus *consensus)
     raft_close(&consensus->core, NULL);
 }
 
+/* A voter that hears nothing stands for election, but libraft has the others wait for ever. */
+static bool consensus_is_left_alone(const struct consensus *consensus)
+{
+    const struct raft *core = &consensus->core;
+    for (unsigned i = 0; i < core->configuration.n; i++) {
+        const struct raft_server *server = &core->configuration.servers[i];
+        if (server->id == core->id && server->role == RAFT_VOTER) {
+            return false;
+        }
+    }
+    return core->state == RAFT_FOLLOWER &&
+           consensus_read_clock(consensus) - core->election_timer_start >
+               2 * (uint64_t)consensus->options.election_ms;
+}
+
 static uint32_t consensus_get_leader(const struct consensus *consensus)
 {
     const struct raft *core = &consensus->core;
+    if (consensus_is_left_alone(consensus)) {
+        return 0;
+    }
     return (uint32_t)(core->state == RAFT_LEADER     ? core->id
                       : core->state == RAFT_FOLLOWER ? core->follower_state.current_leader.id
                                                      : 0);

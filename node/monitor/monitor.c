@@ -5,7 +5,7 @@
 #include "common/check.h"
 #include "common/json_text.h"
 #include "common/memory.h"
-#include "node/monitor/gate.h"
+#include "node/monitor/acceptor.h"
 #include "node/monitor/pages.h"
 
 enum {
@@ -19,6 +19,7 @@ struct monitor {
     struct gate gate;
     struct pages pages;
     struct MHD_Daemon *daemon;
+    struct acceptor *acceptor;
 };
 
 struct answer {
@@ -44,11 +45,16 @@ static const char *monitor_find_objection(const char *probe, const Client__Welco
     for (size_t i = 0; i < own->n_members; i++) {
         is_member = is_member || own->members[i]->node == own->node;
     }
-    return strcmp(probe, "leader") == 0                                     ? "not the leader"
-           : !is_member                                                     ? "taking no part"
-           : own->leader == 0 || own->leader == own->node                   ? "no leader"
-           : own->commit_index > own->applied_index + READY_LAG_MAX_ENTRIES ? "catching up"
-                                                                            : NULL;
+    if (strcmp(probe, "leader") == 0) {
+        return "not the leader";
+    }
+    if (!is_member) {
+        return strcmp(own->warning, REPLICA_REMOVED_WARNING) == 0 ? own->warning : "taking no part";
+    }
+    if (own->leader == 0 || own->leader == own->node) {
+        return "no leader";
+    }
+    return own->commit_index > own->applied_index + READY_LAG_MAX_ENTRIES ? "catching up" : NULL;
 }
 
 static void monitor_answer_probe(struct monitor *monitor, const char *probe, struct answer *answer)
@@ -176,18 +182,18 @@ struct monitor *monitor_start(const struct config *config, struct logger *logger
         struct MHD_OptionItem options[GATE_OPTIONS_MAX];
         gate_list_options(gate, options);
         unsigned flags = MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_THREAD_PER_CONNECTION |
-                         MHD_USE_ITC |
-                         (gate->address.ss_family == AF_INET6 ? MHD_USE_DUAL_STACK : 0) |
-                         (gate->secure ? MHD_USE_TLS : 0);
-        monitor->daemon =
-            MHD_start_daemon(flags, 0, NULL, NULL, monitor_answer, monitor, MHD_OPTION_SOCK_ADDR,
-                             &gate->address, MHD_OPTION_CONNECTION_LIMIT, (unsigned)CONNECTIONS_MAX,
-                             MHD_OPTION_PER_IP_CONNECTION_LIMIT,
-                             (unsigned)CONNECTIONS_OF_ONE_HOST_MAX, MHD_OPTION_CONNECTION_TIMEOUT,
-                             (unsigned)IDLE_SECONDS, MHD_OPTION_ARRAY, options, MHD_OPTION_END);
+                         MHD_USE_ITC | MHD_USE_NO_LISTEN_SOCKET | (gate->secure ? MHD_USE_TLS : 0);
+        monitor->daemon = MHD_start_daemon(
+            flags, 0, NULL, NULL, monitor_answer, monitor, MHD_OPTION_CONNECTION_LIMIT,
+            (unsigned)CONNECTIONS_MAX, MHD_OPTION_PER_IP_CONNECTION_LIMIT,
+            (unsigned)CONNECTIONS_OF_ONE_HOST_MAX, MHD_OPTION_CONNECTION_TIMEOUT,
+            (unsigned)IDLE_SECONDS, MHD_OPTION_ARRAY, options, MHD_OPTION_END);
         error_set(error, "%s", strerror(errno));
     }
-    if (!monitor->daemon) {
+    if (monitor->daemon) {
+        monitor->acceptor = acceptor_start(gate, monitor->daemon, error);
+    }
+    if (!monitor->acceptor) {
         monitor_explain(config, error);
         monitor_stop(monitor);
         return NULL;
@@ -201,6 +207,7 @@ void monitor_stop(struct monitor *monitor)
         return;
     }
     desk_close(monitor->gate.desk);
+    acceptor_stop(monitor->acceptor);
     if (monitor->daemon) {
         MHD_stop_daemon(monitor->daemon);
     }

@@ -1,0 +1,106 @@
+#include "node/monitor/acceptor.h"
+
+#include <errno.h>
+#include <netinet/in.h>
+#include <poll.h>
+#include <stdatomic.h>
+#include <unistd.h>
+
+#include "common/check.h"
+#include "common/memory.h"
+#include "common/open_files.h"
+#include "common/system.h"
+
+enum {
+    BACKLOG = 511,
+    RETRY_MS = 100,
+    REQUEST_WITHIN_MS = 20
+};
+
+struct acceptor {
+    const struct gate *gate;
+    struct MHD_Daemon *daemon;
+    int descriptor;
+    pthread_t thread;
+    atomic_bool stopping;
+};
+
+/* The request is read first, or closing would reset the connection before the answer is seen. */
+static void acceptor_refuse(const struct acceptor *acceptor, int connection)
+{
+    static const char answer[] = "HTTP/1.0 503 Service Unavailable\r\n"
+                                 "Content-Type: text/plain\r\n\r\n"
+                                 "out of file descriptors\n";
+    char request[2048];
+    if (!acceptor->gate->secure &&
+        poll(&(struct pollfd){.fd = connection, .events = POLLIN}, 1, REQUEST_WITHIN_MS) > 0 &&
+        recv(connection, request, sizeof request, 0) > 0) {
+        send(connection, answer, sizeof answer - 1, MSG_NOSIGNAL);
+    }
+    close(connection);
+}
+
+static void *acceptor_run(void *argument)
+{
+    struct acceptor *acceptor = argument;
+    while (!acceptor->stopping) {
+        poll(&(struct pollfd){.fd = acceptor->descriptor, .events = POLLIN}, 1, -1);
+        struct sockaddr_storage from;
+        socklen_t size = sizeof from;
+        int connection = accept4(acceptor->descriptor, (struct sockaddr *)&from, &size,
+                                 SOCK_CLOEXEC | SOCK_NONBLOCK);
+        if (connection >= 0 && open_files_count_lacking(OPEN_FILES_FOR_NODES) > 0) {
+            acceptor_refuse(acceptor, connection);
+        } else if (connection >= 0) {
+            MHD_add_connection(acceptor->daemon, connection, (struct sockaddr *)&from, size);
+        } else if (errno != EAGAIN && errno != ECONNABORTED && !acceptor->stopping) {
+            system_sleep_ms(RETRY_MS);
+        }
+    }
+    return NULL;
+}
+
+static int acceptor_listen(const struct sockaddr_storage *address, struct error *error)
+{
+    int descriptor = socket(address->ss_family, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+    if (descriptor >= 0) {
+        setsockopt(descriptor, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int));
+        if (address->ss_family == AF_INET6) {
+            setsockopt(descriptor, IPPROTO_IPV6, IPV6_V6ONLY, &(int){0}, sizeof(int));
+        }
+        if (bind(descriptor, (const struct sockaddr *)address, sizeof *address) == 0 &&
+            listen(descriptor, BACKLOG) == 0) {
+            return descriptor;
+        }
+    }
+    error_set(error, "%s", strerror(errno));
+    if (descriptor >= 0) {
+        close(descriptor);
+    }
+    return -1;
+}
+
+struct acceptor *acceptor_start(const struct gate *gate, struct MHD_Daemon *daemon,
+                                struct error *error)
+{
+    int descriptor = acceptor_listen(&gate->address, error);
+    if (descriptor < 0) {
+        return NULL;
+    }
+    struct acceptor *acceptor = memory_allocate(1, sizeof *acceptor);
+    *acceptor = (struct acceptor){.gate = gate, .daemon = daemon, .descriptor = descriptor};
+    CHECK(system_start_thread(&acceptor->thread, acceptor_run, acceptor));
+    return acceptor;
+}
+
+void acceptor_stop(struct acceptor *acceptor)
+{
+    if (!acceptor) {
+        return;
+    }
+    acceptor->stopping = true;
+    shutdown(acceptor->descriptor, SHUT_RDWR); /* This ends the thread's poll. */
+    pthread_join(acceptor->thread, NULL);
+    close(acceptor->descriptor);
+    free(acceptor);
+}
