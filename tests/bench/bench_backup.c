@@ -1,4 +1,5 @@
-/* Backup, restore and replay of a gigabyte, on three nodes. See docs/performance.md. */
+/* Full and incremental backups, restore and replay of a gigabyte, on three nodes. See
+ * docs/performance.md. */
 #include <signal.h>
 
 #include "common/system.h"
@@ -68,6 +69,43 @@ static void measure_command(struct cluster *cluster, const struct writer *writer
            cluster_get_output(cluster));
 }
 
+/* Gives randomly chosen entries new digits. */
+static void change_entries(int count)
+{
+    struct program program = program_start("DB", 1);
+    struct random random = {(uint64_t)count + 2};
+    uint8_t entry[ENTRY_BYTES];
+    assert_int_equal(program.idb_begin("", 1, program.status), S_OK);
+    for (int i = 0; i < count; i++) {
+        int number = 1 + (int)random_below(&random, ENTRIES);
+        assert_int_equal(
+            program.idb_get(program.base, "BULKS", 4, program.status, "@", entry, &number), S_OK);
+        for (size_t at = 4; at < sizeof entry / 2; at++) {
+            entry[at] = '0' + random_below(&random, 10);
+        }
+        assert_int_equal(program.idb_update(program.base, "BULKS", 1, program.status, "@", entry),
+                         S_OK);
+    }
+    assert_int_equal(program.idb_commit(1, program.status), S_OK);
+    program.idb_exit();
+}
+
+static void measure_repository(struct cluster *cluster)
+{
+    const char *add =
+        "dbctl backup add shelf --rate 100000 && stat -c '%s bytes' $(ls shelf/*/*.zst "
+        "| tail -n 1)";
+    measure_command(cluster, NULL, add);
+    static const int counts[] = {0, ENTRIES / 1000, ENTRIES / 100, ENTRIES / 10};
+    for (size_t i = 0; i < COUNT_OF(counts); i++) {
+        change_entries(counts[i]);
+        printf("After %d updates:\n", counts[i]);
+        measure_command(cluster, NULL, add);
+    }
+    measure_command(cluster, NULL, "dbctl backup verify shelf/000005* --scratch .");
+    measure_command(cluster, NULL, "dbctl backup prune shelf --keep 1 --dry-run");
+}
+
 TEST(measure_a_gigabyte)
 {
     struct cluster *cluster = cluster_create(
@@ -78,6 +116,7 @@ TEST(measure_a_gigabyte)
     assert_runs(cluster, "sync");
     measure_command(cluster, NULL, "dbctl backup create full --rate 100000");
     assert_runs(cluster, "cp -r node1/data.fwlog logs && sync");
+    measure_repository(cluster);
     struct writer writers[WRITERS];
     for (int i = 0; i < WRITERS; i++) {
         writers[i] = (struct writer){.program = program_start("DB", 1)};

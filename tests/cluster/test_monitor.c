@@ -56,7 +56,10 @@ TEST(test_each_node_shows_the_cluster_and_answers_probes)
     assert_fails(cluster, "405", GET "-f -d x $N1/config");
     assert_fails(cluster, "403", GET "-f -H 'Host: elsewhere.example' $N1/sessions");
 
+    const char *age = "/metrics | awk '$1 == \"eloquorum_last_backup_age_seconds\" { print $2 }')";
+    assert_runs(cluster, "test $(" GET "$N%d%s -gt 1000000000", leader, age);
     assert_runs(cluster, "dbctl backup create copy && dbctl cluster verify");
+    assert_runs(cluster, "test $(" GET "$N%d%s -lt 600", leader, age);
     cluster_stop(cluster, leader, SIGKILL);
     char *command = memory_format_text(
         GET "$N%d/cluster.json | jq -e '.serving and .failures_tolerated == 0 and .last_backup and "

@@ -4,6 +4,11 @@
 #include "tests/support/isolation.h"
 
 #define AS_USER "setpriv --reuid 65534 --regid 65534 --clear-groups "
+/* The unit's own variables and commands, as its user. */
+#define RUN_BACKUP_UNIT                                                                            \
+    "sed -n 's/^Environment=/export /p; s/^ExecStart=//p' "                                        \
+    "/usr/lib/systemd/system/eloqdb-backup.service | "                                             \
+    "env -i -C / /usr/bin/setpriv --reuid eloquorum --regid eloquorum --clear-groups /bin/sh -e"
 
 static bool is_really_root;
 
@@ -68,8 +73,10 @@ TEST(test_from_the_package)
                   "cat /usr/share/doc/eloquorum/libraft.copyright");
     assert_runs(
         place,
-        "unit=/usr/lib/systemd/system/eloqdb.service && systemd-analyze verify --man=no $unit && "
-        "systemd-analyze security --offline=yes --threshold=20 $unit");
+        "cd /usr/lib/systemd/system && systemd-analyze verify --man=no ./eloqdb-backup.timer && "
+        "for unit in ./eloqdb.service ./eloqdb-backup.service; do "
+        "systemd-analyze verify --man=no $unit && "
+        "systemd-analyze security --offline=yes --threshold=20 $unit || exit; done");
     assert_prints(place, "dbinfo \\- lists data sets",
                   "for name in $(dpkg -L eloquorum | sed -n 's|/usr/bin/||p'); do zcat "
                   "/usr/share/man/man1/$name.1.gz && "
@@ -81,9 +88,10 @@ TEST(test_from_the_package)
         "COMP_WORDS=(dbimport --r) COMP_CWORD=1; _eloquorum dbimport; echo ${COMPREPLY[*]}'");
     use_the_guide(place, "PATH=/usr/bin:/bin");
 
-    int status = cluster_run(
-        place, "PATH=/usr/bin:/bin; eloq-node 1 localhost && "
-               "stat -c %%U /proc/$(cat /var/lib/eloquorum/eloqdb.pid) | grep -x eloquorum");
+    int status = cluster_run(place, "PATH=/usr/bin:/bin; eloq-node 1 localhost && "
+                                    "stat -c %%U /proc/$(cat /var/lib/eloquorum/eloqdb.pid) | grep "
+                                    "-x eloquorum && " RUN_BACKUP_UNIT
+                                    " && ls /var/backups/eloquorum/000001-*/manifest.json");
     char *output = memory_format_text("%s", cluster_get_output(place));
     cluster_run(place, "kill $(cat /var/lib/eloquorum/eloqdb.pid) && flock -w 60 "
                        "/var/lib/eloquorum/data.vol true");
