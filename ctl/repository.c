@@ -70,6 +70,23 @@ bool repository_is_backup(const char *directory)
     return false;
 }
 
+/* Without data nothing can be restored from it, whatever a file named like a manifest says. */
+static bool repository_is_foreign(const char *path, const char *name)
+{
+    return strcmp(name, "lost+found") == 0 || (!repository_may_have(path, BACKUP_FULL_FILE) &&
+                                               !repository_may_have(path, BACKUP_CHANGES_FILE));
+}
+
+/* Whether all that remains of a deleted backup is files that somebody put beside it. */
+static bool repository_has_only_other_files(const char *path)
+{
+    struct buffer names = {0};
+    bool has_files =
+        file_list(&file_system_posix, path, &names, &(struct error){0}) && names.size > 0;
+    buffer_free(&names);
+    return has_files && !repository_is_backup(path);
+}
+
 static void repository_look_at(struct repository *repository, const char *name)
 {
     char *path = memory_format_text("%s/%s", repository->directory, name);
@@ -79,7 +96,8 @@ static void repository_look_at(struct repository *repository, const char *name)
     if (lstat(path, &found) == 0 && S_ISDIR(found.st_mode)) {
         number = repository_parse_name(name, &is_leftover);
     }
-    if (number == 0 && (strcmp(name, "lost+found") == 0 || !repository_is_backup(path))) {
+    if ((number == 0 && repository_is_foreign(path, name)) ||
+        (is_leftover && repository_has_only_other_files(path))) {
         free(path);
         return;
     }

@@ -2,6 +2,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "common/check.h"
 #include "common/json_text.h"
 #include "common/memory.h"
 #include "common/moment.h"
@@ -67,6 +68,23 @@ static bool backup_list_check(const char *path, struct manifest *manifest, struc
     return ok;
 }
 
+/* Whether a file is there but cannot be opened, as for want of rights. That is no damage. */
+static bool backup_list_is_closed(const char *directory)
+{
+    static const char *const names[] = {BACKUP_MANIFEST_FILE, BACKUP_FULL_FILE,
+                                        BACKUP_CHANGES_FILE};
+    bool closed = false;
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        char *path = memory_format_text("%s/%s", directory, names[i]);
+        struct error error;
+        struct file *file = file_open(&file_system_posix, path, FILE_READ, &error);
+        closed = closed || (!file && error.kind != ERROR_REPAIRABLE);
+        file_close(file);
+        free(path);
+    }
+    return closed;
+}
+
 static void backup_list_show_failure(const struct listing *listing, const char *path,
                                      const struct error *trouble)
 {
@@ -78,7 +96,7 @@ static void backup_list_show_failure(const struct listing *listing, const char *
         return;
     }
     backups_print_path(path);
-    printf("  incomplete or damaged\n");
+    printf("  %s\n", backup_list_is_closed(path) ? "cannot be read" : "incomplete or damaged");
     fflush(stdout);
     fprintf(stderr, "dbctl: %s\n", trouble->text);
 }

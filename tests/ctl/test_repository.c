@@ -228,7 +228,7 @@ static void prune_around_foreign_files(struct shop *shop)
     const char *prune = "dbctl backup prune shelf --config node1/eloqdb.cfg --keep 1";
     assert_runs(cluster,
                 "mkdir shelf/000009.partial shelf/notes && "
-                "touch shelf/000009.partial/data.zst shelf/notes/a archive/README "
+                "touch shelf/000009.partial/data.zst shelf/notes/manifest.json archive/README "
                 "archive/%032d-%016d-%016d.log $(echo shelf/000003*)/note && "
                 "find shelf archive | sort >before",
                 7, 1, 2);
@@ -240,7 +240,11 @@ static void prune_around_foreign_files(struct shop *shop)
                 "jq -e '[.archive[].deleted_segments[]] | length >= 2' planned",
                 prune, prune);
     expect_numbers(shop, "3f.expired5f6inotes");
-    assert_runs(cluster, "ls shelf/000003*/note shelf/notes/a archive/README archive/%032d-*", 7);
+    assert_runs(cluster,
+                "ls shelf/000003*/note shelf/notes/manifest.json archive/README archive/%032d-*",
+                7);
+    assert_runs(cluster,
+                "dbctl backup list shelf --json | jq -e '[.backups[].complete] == [true, true]'");
     expect_restorable(shop, "shelf");
 }
 
@@ -261,8 +265,10 @@ TEST(test_pruning_leaves_all_that_the_kept_backups_need)
     assert_fails(cluster, "from 1 to", "dbctl backup prune shelf --keep 0");
     assert_fails(cluster, "cannot list nowhere",
                  "dbctl backup prune shelf --keep 1 --archive nowhere");
-    assert_fails(cluster, "cannot tell what shelf/odd needs",
-                 "mkdir shelf/odd && echo '{' >shelf/odd/manifest.json && %s", prune);
+    assert_fails(
+        cluster, "cannot tell what shelf/odd needs",
+        "mkdir shelf/odd && touch shelf/odd/data.zst && echo '{' >shelf/odd/manifest.json && %s",
+        prune);
     assert_runs(cluster, "rm -r shelf/odd && dbctl backup prune shelf --keep-days 1");
 
     struct error error;
@@ -286,6 +292,13 @@ TEST(test_pruning_leaves_all_that_the_kept_backups_need)
     assert_runs(cluster, "cp sound shelf/000005*/data.zst");
     expect_restorable(shop, "shelf");
     assert_runs(cluster, "rm -r shelf/audit");
+
+    /* It is stopped half-way, since a name that it needs is taken. */
+    assert_fails(cluster, "cannot rename",
+                 "taken=$(echo shelf/000003*).expired && mkdir -p $taken/x && %s", prune);
+    assert_runs(cluster, "rm -r shelf/*.expired");
+    expect_numbers(shop, "1f3f5f6i");
+    expect_restorable(shop, "shelf");
     prune_around_foreign_files(shop);
     close_shop(shop);
 }
