@@ -56,9 +56,14 @@ void checkpoints_begin_if_due(struct replica *replica)
     const struct config *config = replica->config;
     bool old = replica->now_ms - replica->checkpoint_begun_ms >=
                config->checkpoint_seconds * UINT64_C(1000);
-    if (!checkpoint_is_active(replica->store->volume) &&
+    bool due =
+        !checkpoint_is_active(replica->store->volume) && !checkpoints_are_frozen(replica) &&
         (replica->checkpoint_wanted || (old && replica->bytes_since_checkpoint > 0) ||
-         !TAILQ_EMPTY(&replica->queues[WAIT_CHECKPOINT]) || checkpoints_have_enough_log(replica))) {
+         !TAILQ_EMPTY(&replica->queues[WAIT_CHECKPOINT]) || checkpoints_have_enough_log(replica));
+    bool has_tasks = image_has_tasks(replica->image);
+    /* A node that stops writes a last one. */
+    image_note_checkpoint_due(replica->image, has_tasks && (due || replica->stop != STOP_NONE));
+    if (due && !has_tasks) {
         checkpoints_begin(replica);
     }
 }

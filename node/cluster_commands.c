@@ -207,7 +207,10 @@ static bool cluster_commands_add_note(struct command *command, Record__Kind kind
 
 bool cluster_commands_mark(struct command *command)
 {
-    if (cluster_commands_add_note(command, RECORD__KIND__MARK)) {
+    /* The mark's checkpoint cannot wait, and would have to finish these on this thread. */
+    command->unfinished = image_has_tasks(command->replica->image) ||
+                          checkpoint_is_active(command->replica->store->volume);
+    if (!command->unfinished && cluster_commands_add_note(command, RECORD__KIND__MARK)) {
         buffer_print(&command->output, "%" PRIu64, image_get_mark(command->replica->image));
     }
     return true;

@@ -178,6 +178,11 @@ static void dispatch_call(struct replica *replica, struct client *client, const 
     if (!replica_check_volume(replica)) {
         return;
     }
+    if (decision.verdict == IMAGE_BUSY) {
+        replica->service.replay_awaits_task = replica->service.replay_awaits_task || call->ticket;
+        client_park(replica, client, WAIT_TASK, frame);
+        return;
+    }
     if (decision.verdict != IMAGE_ANSWER) {
         client_park(replica, client,
                     decision.verdict == IMAGE_WAIT ? WAIT_SESSION : WAIT_CHECKPOINT, frame);

@@ -11,6 +11,8 @@ enum {
     /* A batch on the leader is checked record by record; this is a follower's rougher test. */
     APPLY_PAGES_PER_KB = 256,
     STOP_STEP_MS = 1000,
+    SLICE_WRITES = 64,
+    WRITES_AT_ONCE = 1024,
 };
 
 _Static_assert(BATCH_FULL_BYTES + BATCH_RECORD_MAX_BYTES < LOG_ENTRY_MAX_BYTES,
@@ -62,7 +64,9 @@ static void replica_load_checkpoint(struct replica *replica)
     image_free(replica->image);
     replica->image = image_load(replica->store->volume,
                                 (struct image_options){replica->config->second_lock_may_wait,
-                                                       replica->config->lock_items_may_differ});
+                                                       replica->config->lock_items_may_differ,
+                                                       SLICE_WRITES, WRITES_AT_ONCE});
+    replica->batch_awaits_task = false;
     replica->applied_index = volume_get_checkpoint(replica->store->volume)->log_index;
     replica->confirmed_serial = image_get_serial(replica->image);
     replica->bytes_since_checkpoint = 0;
@@ -140,9 +144,15 @@ static bool replica_follow(struct replica *replica)
         struct log_entry entry;
         struct error error;
         uint64_t index = replica->applied_index + 1;
-        if (!log_reader_read(replica->reader, index, commit_index, &entry, &error) ||
-            (entry.type == LOG_ENTRY_RECORDS &&
-             !replica_apply_batch(replica, entry.data, &error))) {
+        if (replica->batch_awaits_task) {
+            break;
+        }
+        bool is_read = log_reader_read(replica->reader, index, commit_index, &entry, &error);
+        if (is_read && entry.type == LOG_ENTRY_RECORDS && !tasks_admit_batch(replica, entry.data)) {
+            break;
+        }
+        if (!is_read || (entry.type == LOG_ENTRY_RECORDS &&
+                         !replica_apply_batch(replica, entry.data, &error))) {
             error_wrap(&error, "cannot apply entry %" PRIu64 " of the forward log", index);
             replica_fail(replica, &error);
             return false;
@@ -398,7 +408,8 @@ static void replica_advance_stop(struct replica *replica)
     }
     /* The heir may need our vote, so we stay until it leads. */
     bool replaced = replica->view.leader != 0 && replica->view.leader != replica->config->node;
-    if (replaced || replica->now_ms >= replica->stop_step_ends_ms) {
+    if ((replaced || replica->now_ms >= replica->stop_step_ends_ms) &&
+        !image_has_tasks(replica->image)) {
         if (!replica_has_unconfirmed(replica)) {
             checkpoints_write_now(replica);
         }
@@ -450,5 +461,6 @@ bool replica_poll(struct replica *replica)
     if (replica->stop != STOP_NONE) {
         replica_advance_stop(replica);
     }
+    more = (!replica_is_finished(replica) && tasks_continue(replica)) || more;
     return verify_continue(replica) || more;
 }

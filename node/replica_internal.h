@@ -25,6 +25,7 @@ enum client_wait {
     WAIT_ROOM,       /* the next batch is full, or calls are paused */
     WAIT_SESSION,    /* for another session's lock or pending write */
     WAIT_CHECKPOINT, /* for pages to be freed */
+    WAIT_TASK,       /* for a large commit or the like to let go of a data set */
     WAIT_COMMIT,     /* its reply is ready, and held */
     WAIT_KINDS,
 };
@@ -81,6 +82,7 @@ struct replica {
     struct log_reader *reader;
     struct batch_reader batch_reader;
     uint64_t applied_index; /* the committed entries that the image holds */
+    bool batch_awaits_task; /* The next of them cannot be applied yet. */
     uint64_t confirmed_serial;
     uint64_t current_as_of_ms; /* a follower has applied all that the leader had committed then */
     uint64_t recovering_until_index; /* what the log had at the start; 0 once applied */
@@ -99,6 +101,7 @@ struct replica {
         size_t abandoned_count;
         size_t awaited_count; /* sessions that may yet replay calls */
         uint64_t grace_ends_ms;
+        bool replay_awaits_task;
         uint64_t handover_ends_ms; /* 0: none is under way */
         uint32_t heir;
         bool heir_asked;
@@ -283,6 +286,7 @@ void sessions_kill_barred(struct replica *replica, uint64_t spared);
 bool sessions_are_in_grace(const struct replica *replica);
 /* Whether it began under an earlier leader, and has not finished replaying to this one. */
 bool sessions_may_replay(const struct replica *replica, uint64_t session);
+void sessions_renew_grace(struct replica *replica);
 void sessions_note_call(struct replica *replica, uint64_t session, uint64_t sequence);
 void sessions_end_replay(struct replica *replica, uint64_t session);
 /* True if there were any. */
@@ -297,6 +301,12 @@ void copy_source_serve(struct replica *replica, struct client *client, const Cli
 void copy_source_serve_extract(struct replica *replica, struct client *client,
                                const Client__Extract *request);
 void copy_source_close(struct client *client);
+
+/* tasks.c */
+/* Runs the image's tasks for about a millisecond. True if the replica should be polled again. */
+bool tasks_continue(struct replica *replica);
+/* Whether a follower may apply its next batch now. */
+bool tasks_admit_batch(struct replica *replica, struct bytes batch);
 
 /* verify.c */
 void verify_note_batch_end(struct replica *replica);

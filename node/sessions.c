@@ -69,6 +69,11 @@ bool sessions_are_in_grace(const struct replica *replica)
     return replica->service.awaited_count > 0 && replica->now_ms < replica->service.grace_ends_ms;
 }
 
+void sessions_renew_grace(struct replica *replica)
+{
+    replica->service.grace_ends_ms = replica->now_ms + GRACE_MS;
+}
+
 bool sessions_may_replay(const struct replica *replica, uint64_t session)
 {
     return sessions_find(replica, session)->replay_until != 0;
@@ -94,7 +99,7 @@ void sessions_begin_service(struct replica *replica)
     for (size_t i = 0; i < count; i++) {
         sessions_await_replay(replica, sessions_add(replica, sessions[i]), UINT64_MAX);
     }
-    replica->service.grace_ends_ms = replica->now_ms + GRACE_MS;
+    sessions_renew_grace(replica);
     free(sessions);
 }
 
@@ -188,13 +193,18 @@ static bool sessions_end_due(struct replica *replica, bool hurry)
     size_t count = 0;
     for (const struct map_slot *slot = NULL;
          (slot = map_next(&replica->service.attachments, slot));) {
-        if (sessions_is_due(replica, slot->pointer, hurry)) {
+        if (sessions_is_due(replica, slot->pointer, hurry) &&
+            image_may_end_session(replica->image, slot->key)) {
             *MEMORY_APPEND(due, count) = slot->key;
         }
     }
     size_t ended = 0;
     for (; ended < count && replica_takes_records(replica) && !replica_get_failure(replica);
          ended++) {
+        /* Ending the one before may have started a task that is in this one's way. */
+        if (!image_may_end_session(replica->image, due[ended])) {
+            break;
+        }
         if (!sessions_find(replica, due[ended])->abandoned) {
             logger_write(replica->logger, LOGGER_NOTICE,
                          "session %" PRIu64 " did not come back in time, and has ended",
@@ -304,8 +314,9 @@ static void sessions_begin(struct replica *replica, struct client *client,
     moment.user = client->user;
     struct image_decision decision = image_decide_begin(
         replica->image, bytes_make(hash, IMAGE_SECRET_HASH_BYTES), attach->program, moment);
-    if (decision.verdict == IMAGE_NEEDS_CHECKPOINT) {
-        client_park(replica, client, WAIT_CHECKPOINT, frame);
+    if (decision.verdict != IMAGE_ANSWER) {
+        client_park(replica, client, decision.verdict == IMAGE_BUSY ? WAIT_TASK : WAIT_CHECKPOINT,
+                    frame);
         return;
     }
     if (!decision.record) {
@@ -333,7 +344,9 @@ void sessions_glance(struct replica *replica, struct client *client, const Clien
     client->connected_ms = replica->now_ms;
     struct image_decision decision = image_decide_call(replica->image, glance->session,
                                                        glance->call, replica_get_moment(replica));
-    if (replica_check_volume(replica)) {
+    if (decision.verdict != IMAGE_ANSWER) {
+        client_send_flag(replica, client, CLIENT__RESPONSE__BODY_NOT_LEADER);
+    } else if (replica_check_volume(replica)) {
         client_send_reply(replica, client, decision.reply);
     }
 }

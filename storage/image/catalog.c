@@ -1,7 +1,7 @@
 /* Databases: their schemas, and which of their data sets have been created. */
 #include "common/check.h"
 #include "common/memory.h"
-#include "storage/image/set.h"
+#include "storage/image/task.h"
 
 enum {
     DATABASES_MAX = 4096
@@ -274,6 +274,10 @@ int32_t catalog_decide_describe(struct decision *decision)
     if (!open && !rights_cover_any_set(decision, database, PRIVILEGES_OF_SETS | PRIVILEGE_DBPRIV)) {
         return rights_require(decision, database, SCHEMA_NONE, PRIVILEGE_READ);
     }
+    /* A program that has the database open takes its counts from COUNT. */
+    if (!open && task_holds_database(database)) {
+        return task_await(decision);
+    }
     catalog_describe_sets(decision, database);
     return S_OK;
 }
@@ -393,6 +397,9 @@ int32_t catalog_decide_erase(struct decision *decision)
     if (session_count_opens(decision->image, database) > 0 ||
         catalog_is_reshaping(decision, database)) {
         return S_DB_IN_USE;
+    }
+    if (task_holds_database(database)) {
+        return task_await(decision);
     }
     if (catalog_leaves_orphans(decision, database, chosen)) {
         return S_HAS_DETAILS;

@@ -1,5 +1,7 @@
 /* Applying a put, update or delete: each replaces one entry, or none, by one entry, or none. */
+#include "common/memory.h"
 #include "storage/image/order.h"
+#include "storage/image/task.h"
 
 /* Moves a record number from one key to another; an empty key is none. True if they differ. */
 static bool change_rekey(const struct set *set, uint32_t tree, struct bytes old, struct bytes new,
@@ -149,21 +151,43 @@ static void change_drop_masters(const struct set *set, const struct entry *old,
     }
 }
 
+static bool change_continue_combing(struct image *image, struct task *task, uint64_t amount)
+{
+    struct set master;
+    if (!set_find_by_tree(image, task->tree, &master)) {
+        return true; /* The record that started the task went on to purge the database. */
+    }
+    struct view_key *key = &task->key;
+    size_t trees = set_measure_footprint(&master).trees;
+    for (uint64_t done = 0; done < amount; done += trees) {
+        struct tree_cursor cursor;
+        tree_seek(&cursor, image->volume, task->tree, view_get_key_bytes(key), TREE_AFTER);
+        bool more = cursor.valid;
+        key->size = more ? cursor.key.size : 0;
+        bytes_copy(key->data, bytes_make(cursor.key.data, key->size));
+        tree_close_cursor(&cursor);
+        if (!more) {
+            return true;
+        }
+        change_drop_unused_master(&master, view_get_key_bytes(key));
+    }
+    return false;
+}
+
 void change_comb_master(const struct set *master)
 {
-    struct view_key key = {0};
-    for (bool more = true; more;) {
-        struct view_cursor cursor;
-        view_seek(&cursor, &master->view, set_get_tree(master, SET_TREE_KEYS),
-                  view_get_key_bytes(&key), TREE_AFTER);
-        more = cursor.valid;
-        key.size = more ? cursor.key.size : 0;
-        bytes_copy(key.data, bytes_make(cursor.key.data, key.size));
-        view_close_cursor(&cursor);
-        if (more) {
-            change_drop_unused_master(master, view_get_key_bytes(&key));
-        }
+    /* If a task holds it, this record has started that one, which has yet to run. */
+    if (set_count_entries(master) == 0 || task_holds_set(master)) {
+        return;
     }
+    struct image *image = master->view.image;
+    struct task task = {.run = change_continue_combing,
+                        .promised_pages =
+                            reservation_count_thinning_pages(image, set_measure_entries(master)),
+                        .tree = set_get_tree(master, SET_TREE_KEYS)};
+    *MEMORY_APPEND(task.sets.ids, task.sets.count) =
+        (struct set_id){master->database->id, master->number};
+    task_start(image, &task);
 }
 
 void change_erase_set(const struct set *set)
@@ -172,14 +196,17 @@ void change_erase_set(const struct set *set)
     set_count_entry(set, -(int32_t)set_count_entries(set));
     set_note_commit(set);
     for (uint32_t tree = SET_TREE_ENTRIES; tree <= SET_TREE_KEYS; tree++) {
-        tree_clear(volume, set_get_tree(set, tree));
+        tree_detach(volume, set_get_tree(set, tree));
     }
     for (uint32_t index = 0; index < set->schema->index_count; index++) {
-        tree_clear(volume, set_get_tree(set, SET_TREE_INDEXES + index));
+        tree_detach(volume, set_get_tree(set, SET_TREE_INDEXES + index));
     }
     for (uint32_t path = 0; path < set->schema->path_count; path++) {
-        tree_clear(volume, set_get_tree(set, SET_TREE_CHAINS + path));
-        tree_clear(volume, set_get_tree(set, SET_TREE_LENGTHS + path));
+        tree_detach(volume, set_get_tree(set, SET_TREE_CHAINS + path));
+        tree_detach(volume, set_get_tree(set, SET_TREE_LENGTHS + path));
+    }
+    task_start(set->view.image, &(struct task){.run = task_collect_garbage});
+    for (uint32_t path = 0; path < set->schema->path_count; path++) {
         struct set master = set_get_related(set, set->schema->paths[path].master);
         if (master.schema->kind == SET_AUTOMATIC) {
             change_comb_master(&master);

@@ -1,6 +1,6 @@
 /* What all decisions share: running a call once, and saying what its reply must wait for. */
 #include "common/check.h"
-#include "storage/image/image_internal.h"
+#include "storage/image/task.h"
 
 enum {
     /* Serials jump at each term, so that none given out by a leader that failed is used again. */
@@ -48,6 +48,7 @@ struct decision *decision_start(struct image *image, uint64_t session, struct im
     *decision = (struct decision){.image = image,
                                   .session = map_get_pointer(&image->sessions, session),
                                   .arena = &image->arena,
+                                  .is_leading = moment.term != 0,
                                   .reply = CLIENT__REPLY__INIT,
                                   .record = RECORD__RECORD__INIT};
     decision->record.serial = MAX(image->serial + 1, moment.term << SERIAL_TERM_SHIFT);
@@ -113,6 +114,11 @@ int32_t decision_reserve(struct decision *decision, uint64_t pages, bool growing
 {
     struct volume *volume = decision->image->volume;
     pages += image_count_reserved_pages(decision->image) + (growing ? SPARE_PAGES : 0);
+    /* Once the tasks have ended, it will be known what they took and what they freed. */
+    if (image_has_tasks(decision->image) &&
+        !volume_can_grow(volume, pages + decision->image->tasks.promised_pages)) {
+        return task_await(decision);
+    }
     struct error error;
     if (volume_reserve(volume, pages, &error)) {
         return S_OK;
@@ -124,13 +130,16 @@ int32_t decision_reserve(struct decision *decision, uint64_t pages, bool growing
     return S_FULL;
 }
 
-int32_t decision_check_room(struct decision *decision, uint64_t pages)
+bool decision_has_room(const struct decision *decision, uint64_t pages)
 {
     struct image *image = decision->image;
-    if (volume_can_grow(image->volume, pages + image_count_reserved_pages(image))) {
-        return S_OK;
-    }
-    return decision_reserve(decision, pages, false);
+    return volume_can_grow(image->volume,
+                           pages + image_count_reserved_pages(image) + image->tasks.promised_pages);
+}
+
+int32_t decision_check_room(struct decision *decision, uint64_t pages)
+{
+    return decision_has_room(decision, pages) ? S_OK : decision_reserve(decision, pages, false);
 }
 
 struct image_decision decision_finish(struct decision *decision, int32_t status,
@@ -195,6 +204,9 @@ struct image_decision image_decide_call(struct image *image, uint64_t session,
          call->operation <= CLIENT__OPERATION__DELETE)) {
         decision->reply.detail = S_DAEMON_PROTOCOL;
         return decision_finish(decision, S_DAEMON, 0);
+    }
+    if (decision->session->task_count > 0) {
+        return decision_finish(decision, task_await(decision), 0);
     }
     decision->ticket = call->ticket;
     if (call->ticket && !(moment.may_replay && decision_is_ticket_genuine(decision))) {
@@ -270,5 +282,6 @@ struct image_decision image_decide_end(struct image *image, uint64_t session,
 {
     struct decision *decision = decision_start(image, session, moment);
     CHECK(decision->session);
-    return decision_finish(decision, session_decide_end(decision), 0);
+    decision_add_record(decision, RECORD__KIND__SESSION_END);
+    return decision_finish(decision, S_OK, 0);
 }

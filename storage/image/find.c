@@ -1,6 +1,8 @@
 /* DBFIND: a chain, or the entries of an index that meet some conditions. */
 #include "common/check.h"
 #include "storage/image/reading.h"
+#include "storage/image/scan.h"
+#include "storage/image/task.h"
 
 enum find_mode {
     FIND_COUNTED = 1,
@@ -28,6 +30,9 @@ static int32_t find_chain(struct decision *decision, const struct set *set,
     struct bytes key = set_encode_value(set, path->field, message_get_bytes(call->argument), &room);
     struct set master = set_get_related(set, path->master);
     uint32_t count = set_count_chain(set, call->path, key);
+    if (count == 0 && task_holds_set(&master)) {
+        return task_await(decision);
+    }
     if (count == 0 && set_find_key(&master, key) == 0) {
         return S_NOREC;
     }
@@ -104,18 +109,6 @@ static bool find_add_condition(struct decision *decision, const struct set *set,
     return find_narrow(decision, position, condition->relation, view_get_key_bytes(&key));
 }
 
-static void find_count(const struct set *set, const struct position *position, Client__Row *row)
-{
-    struct position_walk walk;
-    position_start_walk(&walk, set, position, TREE_FORWARD, true);
-    row->next = walk.record;
-    for (; walk.record != 0; position_continue_walk(&walk)) {
-        row->previous = walk.record;
-        row->count++;
-    }
-    view_close_cursor(&walk.cursor);
-}
-
 /* With no match the position is still set, to where one would be. */
 static int32_t find_in_order(struct decision *decision, const struct set *set,
                              const struct order *order, uint32_t tree, struct position *position)
@@ -133,15 +126,22 @@ static int32_t find_in_order(struct decision *decision, const struct set *set,
             return S_BAD_ARGUMENT;
         }
     }
-    Client__Row *row = position_add_row(decision, position);
-    if (call->mode == FIND_COUNTED || call->mode == FIND_CONDITIONS_COUNTED) {
-        find_count(set, position, row);
-        return row->count > 0 ? S_OK : S_NOREC;
+    struct scan_request request = {
+        .direction = position->place == PLACE_END ? TREE_BACKWARD : TREE_FORWARD,
+        .bounded = true,
+        .counts = call->mode == FIND_COUNTED || call->mode == FIND_CONDITIONS_COUNTED};
+    struct scan_result found;
+    int32_t status = scan_run(decision, set, position, request, &found);
+    if (status != S_OK) {
+        return status;
     }
-    return position_peek(set, position,
-                         position->place == PLACE_END ? TREE_BACKWARD : TREE_FORWARD) != 0
-               ? S_OK
-               : S_NOREC;
+    Client__Row *row = position_add_row(decision, position);
+    if (request.counts) {
+        row->count = found.count;
+        row->next = found.first;
+        row->previous = found.last;
+    }
+    return found.count > 0 ? S_OK : S_NOREC;
 }
 
 int32_t find_decide(struct decision *decision)
@@ -167,7 +167,7 @@ int32_t find_decide(struct decision *decision)
                  ? find_chain(decision, &set, &position)
                  : find_in_order(decision, &set, &order, tree, &position);
     if (status == S_OK) {
-        read_ahead(&(struct reading){decision, &set, &position, call->ahead_mode});
+        read_ahead(&(struct reading){decision, &set, &position, call->ahead_mode, true});
     }
     return status;
 }

@@ -1,7 +1,7 @@
 /* Loading and flushing the state that is kept in memory, and applying records. */
 #include "common/check.h"
 #include "common/memory.h"
-#include "storage/image/image_internal.h"
+#include "storage/image/task.h"
 
 enum {
     COUNTERS_ID = 1,
@@ -83,6 +83,7 @@ struct image *image_load(struct volume *volume, struct image_options options)
     struct image *image = memory_allocate(1, sizeof *image);
     image->volume = volume;
     image->options = options;
+    TAILQ_INIT(&image->tasks.queue);
     uint64_t id = 0;
     const Record__Counters *counters =
         blob_read_next(image, TREE_COUNTERS, &id, &record__counters__descriptor);
@@ -123,6 +124,7 @@ void image_free(struct image *image)
     if (!image) {
         return;
     }
+    task_free_all(image);
     session_free_all(image);
     catalog_free(image);
     free(image->users.list);
@@ -140,6 +142,8 @@ void image_free(struct image *image)
 
 void image_flush(struct image *image)
 {
+    task_finish_all(image);
+    image_note_checkpoint_due(image, false);
     volume_set_write_stamp(image->volume, 0);
     Record__Counters counters = RECORD__COUNTERS__INIT;
     counters.version = RECORD_FORMAT_FIRST;
@@ -273,6 +277,9 @@ void image_apply(struct image *image, const Record__Record *record)
                        "a record of the forward log does not follow from the ones before it")) {
         return;
     }
+    if (image_has_tasks(image) && task_conflicts_with_record(image, record)) {
+        task_finish_all(image);
+    }
     image->serial = record->serial;
     image->time_us = record->time_us;
     reservation_note_record(image, session, record);
@@ -284,6 +291,7 @@ void image_apply(struct image *image, const Record__Record *record)
     }
     volume_set_write_stamp(image->volume, image_is_answered_early(record) ? 0 : record->serial);
     appliers[kind](image, record);
+    task_run_new(image);
 }
 
 bool image_apply_batch(struct image *image, struct batch_reader *reader, struct bytes batch,

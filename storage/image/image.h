@@ -5,6 +5,7 @@
  * 2. image_apply is the only way to change replicated state, on every node and in recovery.
  *    A decision's record must be applied before the next decision.
  * 3. Nothing here reads a clock, draws a random number or knows of a network.
+ * 4. A record that means much work may leave a task behind (task.h). No call sees it half done.
  *
  * Sessions and the catalog are kept in memory as well; image_flush puts them into the trees, and
  * must precede each checkpoint. Failures are the volume's, and sticky: see volume.h.
@@ -33,10 +34,12 @@ enum record_format {
 
 struct image;
 
-/* They bear on decisions only, so nodes may differ. */
+/* They do not bear on what a record comes to, so nodes may differ. */
 struct image_options {
     bool second_lock_may_wait; /* AllowSecondaryBlockingLock */
     bool items_may_differ;     /* LockConflictingItems */
+    uint32_t slice_writes;     /* in a slice of a task; with 0, image_apply leaves no task behind */
+    uint32_t writes_at_once;   /* the most for which no task is started */
 };
 
 /* What the leader tells a decision. */
@@ -52,6 +55,7 @@ enum image_verdict {
     IMAGE_ANSWER,
     IMAGE_WAIT,             /* decide again after image_take_wake, or call image_forget_wait */
     IMAGE_NEEDS_CHECKPOINT, /* decide again once a checkpoint has freed pages */
+    IMAGE_BUSY,             /* decide again after image_take_task_wake */
 };
 
 /* All of it is borrowed, from the call and from the image, until the next decision. */
@@ -68,6 +72,7 @@ struct image_decision {
 struct image *image_load(struct volume *volume, struct image_options options);
 /* Accepts NULL. */
 void image_free(struct image *image);
+/* It first finishes all tasks. */
 void image_flush(struct image *image);
 /* How many pages must stay free for the next flush, and for rolling back every transaction. */
 uint64_t image_count_reserved_pages(struct image *image);
@@ -98,12 +103,24 @@ const Record__Record *image_decide_note(struct image *image, Record__Kind kind,
 const Record__Record *image_decide_ticket_key(struct image *image, struct bytes key,
                                               struct image_moment moment);
 bool image_has_ticket_key(const struct image *image);
+/* If a task is in its way, it first finishes all tasks. */
 void image_apply(struct image *image, const Record__Record *record);
 /* Such a record commits nothing, and its program can replay it. */
 bool image_is_answered_early(const Record__Record *record);
 /* All records of a committed batch. */
 bool image_apply_batch(struct image *image, struct batch_reader *reader, struct bytes batch,
                        struct error *error);
+
+bool image_has_tasks(const struct image *image);
+/* Runs one slice. Tasks take turns. */
+void image_continue_tasks(struct image *image);
+/* True once whenever something that had to wait for tasks may be able to go on. */
+bool image_take_task_wake(struct image *image);
+/* While a checkpoint is due, tasks are kept from following each other without a break. */
+void image_note_checkpoint_due(struct image *image, bool due);
+/* For these two, false means to ask again after image_take_task_wake. */
+bool image_may_apply_batch(struct image *image, struct batch_reader *reader, struct bytes batch);
+bool image_may_end_session(struct image *image, uint64_t id);
 
 /* All records up to here are committed. */
 void image_note_committed(struct image *image, uint64_t serial);

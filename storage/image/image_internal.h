@@ -2,12 +2,15 @@
 #ifndef STORAGE_IMAGE_IMAGE_INTERNAL_H
 #define STORAGE_IMAGE_IMAGE_INTERNAL_H
 
+#include <sys/queue.h>
+
 #include "common/map.h"
 #include "common/property.h"
 #include "common/schema.h"
 #include "common/status.h"
 #include "storage/image/census.h"
 #include "storage/image/image.h"
+#include "storage/volume/growth.h"
 #include "storage/volume/tree.h"
 
 /* Trees of the server. Those of data sets have the database's id in their upper half. */
@@ -36,6 +39,8 @@ enum {
 
 struct set;
 struct entry;
+struct scan;
+struct task;
 
 struct database {
     uint32_t id;
@@ -47,6 +52,7 @@ struct database {
     uint64_t restorer;                         /* the session that is still loading it, or 0 */
     uint32_t source;                           /* the database that it is then to replace, or 0 */
     uint64_t changed_serials[SCHEMA_SETS_MAX]; /* none after it has changed or locked the set */
+    uint32_t task_counts[SCHEMA_SETS_MAX];     /* of the tasks that hold the set */
     bool changed;                              /* since the last flush */
 };
 
@@ -58,13 +64,24 @@ struct open {
     bool closing;
 };
 
+/* On the leader only; see commit_room.c. */
+struct commit_estimate {
+    uint64_t work;  /* of the transaction when it was made */
+    uint64_t pages; /* the result; 0 while there is none */
+    struct growth growth;
+    uint64_t other_bytes;      /* for free record numbers and automatic masters */
+    uint64_t chain_tree_pages; /* how much of that is for the master of the path in hand */
+};
+
 struct transaction {
     uint32_t level;                              /* 0: none */
     uint64_t savepoints[TRANSACTION_LEVELS_MAX]; /* the undo count when each level began */
     uint64_t undo_count;
-    uint64_t work; /* pending writes made, undone or not */
+    bool has_replaced_entry; /* an undo entry may hold an earlier pending write of an entry */
+    uint64_t work;           /* pending writes made, undone or not */
     uint64_t bytes;
     uint64_t filter[TRANSACTION_FILTER_WORDS];
+    struct commit_estimate estimate;
 };
 
 /* On the leader only. */
@@ -104,7 +121,9 @@ struct session {
     struct lock_list deferred_locks;
     struct transaction transaction;
     struct wait wait;
-    bool changed; /* since the last flush */
+    struct scan *scan;   /* on the leader, while its call waits for one; owned */
+    uint32_t task_count; /* of the tasks that work on its transaction */
+    bool changed;        /* since the last flush */
 };
 
 /* A decision in the making. Its messages borrow from the call and the arena. */
@@ -119,7 +138,9 @@ struct decision {
     enum image_verdict verdict;
     uint64_t needs_serial; /* beyond what page stamps tell */
     uint64_t before_hash;
-    bool is_mute; /* nobody will read the reply */
+    uint64_t scanned_keys;
+    bool is_leading; /* A follower decides only reads, and starts no task for them. */
+    bool is_mute;    /* nobody will read the reply */
     Client__Reply reply;
     Record__Record record; /* of kind NONE until there is one */
 };
@@ -129,6 +150,17 @@ struct reservation {
     bool is_measured;
     uint64_t state_bytes;   /* of the sessions without their locks, the databases and the users */
     uint64_t flushed_bytes; /* of these and the locks, at the last flush */
+};
+
+/* See task.h. */
+struct tasks {
+    TAILQ_HEAD(, task) queue; /* the next to run comes first */
+    uint64_t last_number;
+    uint64_t last_run_number; /* those up to here have had their first slice */
+    uint64_t promised_pages;  /* of all together */
+    bool checkpoint_is_due;
+    uint64_t last_number_before_due;
+    bool wake;
 };
 
 struct image {
@@ -149,6 +181,7 @@ struct image {
     uint64_t unsigned_skips;    /* record numbers passed over on the word of unsigned tickets */
     struct image_options options;
     struct reservation reservation;
+    struct tasks tasks;
 
     /* Those among the sessions that have pending writes, have locks, or wait. */
     struct map writers;
@@ -182,10 +215,12 @@ struct image_decision decision_finish(struct decision *decision, int32_t status,
                                       uint64_t needs_serial);
 void decision_add_record(struct decision *decision, Record__Kind kind);
 Client__Row *decision_add_row(struct decision *decision);
-/* S_OK, or S_FULL; in which case the verdict may ask for a checkpoint instead. */
+/* S_OK, or S_FULL; in which case the verdict may ask to wait for tasks or a checkpoint instead. */
 int32_t decision_reserve(struct decision *decision, uint64_t pages, bool growing);
 /* Likewise, for a generous estimate: the volumes do not grow now if they can do so later. */
 int32_t decision_check_room(struct decision *decision, uint64_t pages);
+/* Whether that would succeed at once. */
+bool decision_has_room(const struct decision *decision, uint64_t pages);
 
 /* Whether the serial is of a later term than the replayed call's. */
 bool decision_is_after_ticket(const struct decision *decision, uint64_t serial);
@@ -194,12 +229,14 @@ bool decision_is_after_ticket(const struct decision *decision, uint64_t serial);
 void reservation_note_record(struct image *image, const struct session *session,
                              const Record__Record *record);
 void reservation_note_flush(struct image *image);
+uint64_t reservation_count_rollback_pages(const struct transaction *transaction);
 uint64_t reservation_measure_groups(const struct groups *groups, uint32_t set_count);
 /* As decision_reserve, for a record that adds so much to what is kept in memory. */
 int32_t reservation_add_state(struct decision *decision, uint64_t bytes);
 int32_t reservation_add_session(struct decision *decision, const Client__Program *program);
 int32_t reservation_add_open(struct decision *decision);
 /* For a record that deletes here and there among entries of this size, and may copy every page. */
+uint64_t reservation_count_thinning_pages(const struct image *image, uint64_t bytes);
 int32_t reservation_thin_out(struct decision *decision, uint64_t bytes);
 /* It may also return S_TOO_MANY_LOCKS. */
 int32_t reservation_add_locks(struct decision *decision, const struct lock_list *wanted);
@@ -285,6 +322,11 @@ void transaction_apply_commit(struct image *image, const Record__Record *record)
 void transaction_apply_rollback(struct image *image, const Record__Record *record);
 void transaction_apply_memo(struct image *image, const Record__Record *record);
 
+/* commit_room.c. The most pages that committing the transaction takes. */
+uint64_t commit_room_count_pages(const struct image *image, const struct transaction *transaction);
+/* As decision_check_room, for the commit of the session's transaction. */
+int32_t commit_room_check(struct decision *decision);
+
 /* locks.c */
 struct lock_conflict {
     int32_t status;
@@ -357,13 +399,13 @@ void prefetch_records(struct image *image, struct bytes frames);
 void change_apply(struct image *image, const Record__Record *record);
 /* Deletes an automatic master entry, unless a detail or another's pending write refers to it. */
 void change_drop_unused_master(const struct set *master, struct bytes key);
-/* Likewise for all its entries. */
+/* Starts a task that does so for all its entries. */
 void change_comb_master(const struct set *master);
 void change_add_entry(const struct set *set, const struct entry *entry);
 /* Moves an entry in all that is derived from it. `old` or `new` may be NULL. */
 void change_keys(const struct set *set, uint32_t number, const struct entry *old,
                  const struct entry *new);
-/* Empties a set, and takes from its automatic masters what only it referred to. */
+/* Empties a set. Tasks free its pages, and take from its automatic masters what only it needed. */
 void change_erase_set(const struct set *set);
 
 #endif

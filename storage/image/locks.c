@@ -8,7 +8,7 @@
  */
 #include "common/check.h"
 #include "common/memory.h"
-#include "storage/image/set.h"
+#include "storage/image/task.h"
 
 enum {
     LOCKS_PER_CALL_MAX = 1024,
@@ -186,6 +186,9 @@ static int32_t locks_try(struct decision *decision, const struct open *open,
     }
     const struct session *writer =
         pending_locks_find_writer(decision->image, session, wanted, &conflict);
+    if (writer && writer->task_count > 0) {
+        return task_await(decision); /* It may be rolling that write back. */
+    }
     if (writer) {
         return locks_refuse_or_wait(decision, wanted, &conflict, writer);
     }

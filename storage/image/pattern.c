@@ -94,6 +94,13 @@ bool pattern_compile(struct bytes text, const uint8_t *weights, struct arena *ar
     return true;
 }
 
+struct pattern pattern_copy(const struct pattern *pattern, struct arena *arena)
+{
+    size_t size = pattern->count * sizeof *pattern->steps;
+    return (struct pattern){memcpy(arena_allocate(arena, size), pattern->steps, size),
+                            pattern->count};
+}
+
 size_t pattern_get_prefix(const struct pattern *pattern, uint8_t *prefix, size_t room)
 {
     size_t size = 0;

@@ -20,6 +20,7 @@ struct pattern {
 /* For keys made with these weights, which may be NULL. False if a class is not closed. */
 bool pattern_compile(struct bytes text, const uint8_t *weights, struct arena *arena,
                      struct pattern *pattern);
+struct pattern pattern_copy(const struct pattern *pattern, struct arena *arena);
 /* What every matching key starts with, up to `room` bytes. Returns its size. */
 size_t pattern_get_prefix(const struct pattern *pattern, uint8_t *prefix, size_t room);
 /* The whole key must match. */

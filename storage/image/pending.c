@@ -2,6 +2,7 @@
 
 #include "common/check.h"
 #include "common/seal.h"
+#include "storage/image/set.h"
 
 enum {
     TREE_ID_BYTES = 8
@@ -15,6 +16,12 @@ uint64_t pending_get_tree(const struct session *session)
 uint64_t pending_get_undo_tree(const struct session *session)
 {
     return pending_get_tree(session) | 1;
+}
+
+uint64_t pending_get_task_tree(uint64_t serial)
+{
+    /* Sessions' ids leave the second bit clear. */
+    return UINT64_C(3) << 62 | serial % (UINT64_C(1) << 61);
 }
 
 struct bytes pending_make_key(uint64_t tree, struct bytes key, struct view_key *room)
@@ -77,7 +84,10 @@ static void pending_save_undo(struct image *image, struct session *session, stru
 {
     struct tree_value former;
     former.size = 0;
-    tree_get(image->volume, pending_get_tree(session), own_key, &former);
+    if (tree_get(image->volume, pending_get_tree(session), own_key, &former) &&
+        (uint16_t)bytes_load_be64(own_key.data) == SET_TREE_ENTRIES) {
+        session->transaction.has_replaced_entry = true;
+    }
     struct tree_value undo;
     undo.size = 2 + own_key.size + former.size;
     if (!image_require(image, undo.size <= sizeof undo.data, "a pending write is too large")) {
@@ -116,6 +126,18 @@ void pending_set(struct image *image, struct session *session, uint64_t tree, st
     session->changed = true;
 }
 
+uint64_t pending_find_next_tree(struct image *image, const struct session *session, uint64_t after)
+{
+    struct view_key first;
+    struct tree_cursor cursor;
+    struct pending_write write;
+    tree_seek(&cursor, image->volume, pending_get_tree(session),
+              pending_make_key(after + 1, (struct bytes){0}, &first), TREE_AT_OR_AFTER);
+    bool found = cursor.valid && pending_parse(image, cursor.key, cursor.value, &write);
+    tree_close_cursor(&cursor);
+    return found ? write.tree : 0;
+}
+
 struct session *pending_find_writer(struct image *image, const struct session *self, uint64_t tree,
                                     struct bytes key)
 {
@@ -135,20 +157,42 @@ struct session *pending_find_writer(struct image *image, const struct session *s
     return NULL;
 }
 
+static bool pending_split_undo(struct image *image, struct bytes undo, struct bytes *own_key,
+                               struct bytes *former)
+{
+    bool valid =
+        undo.size > 2 && bytes_load_le16(undo.data) <= MIN(undo.size - 2, TREE_KEY_MAX_BYTES);
+    if (!image_require(image, valid, "an undo entry is missing or malformed")) {
+        return false;
+    }
+    *own_key = bytes_make(undo.data + 2, bytes_load_le16(undo.data));
+    *former = bytes_skip(undo, 2 + own_key->size);
+    return true;
+}
+
+bool pending_parse_undo(struct image *image, struct bytes undo, struct pending_write *former)
+{
+    struct bytes own_key;
+    struct bytes value;
+    *former = (struct pending_write){0};
+    return pending_split_undo(image, undo, &own_key, &value) &&
+           (value.size == 0 || pending_parse(image, own_key, value, former));
+}
+
 bool pending_undo_last(struct image *image, struct session *session, struct tree_value *room,
                        struct pending_write *dropped)
 {
     uint8_t number[8];
     struct bytes undo_key = pending_make_undo_key(--session->transaction.undo_count, number);
-    bool valid = tree_get(image->volume, pending_get_undo_tree(session), undo_key, room) &&
-                 room->size > 2 &&
-                 bytes_load_le16(room->data) <= MIN(room->size - 2, TREE_KEY_MAX_BYTES);
-    if (!image_require(image, valid, "an undo entry is missing or malformed")) {
+    if (!tree_get(image->volume, pending_get_undo_tree(session), undo_key, room)) {
+        room->size = 0;
+    }
+    struct bytes own_key;
+    struct bytes former;
+    if (!pending_split_undo(image, tree_view_value(room), &own_key, &former)) {
         return false;
     }
     tree_delete(image->volume, pending_get_undo_tree(session), undo_key);
-    struct bytes own_key = bytes_make(room->data + 2, bytes_load_le16(room->data));
-    struct bytes former = bytes_skip(tree_view_value(room), 2 + own_key.size);
     if (former.size > 0) {
         tree_put(image->volume, pending_get_tree(session), own_key, former);
         return false;

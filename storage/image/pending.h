@@ -29,6 +29,8 @@ struct pending_write {
 
 uint64_t pending_get_tree(const struct session *session);
 uint64_t pending_get_undo_tree(const struct session *session);
+/* Where a task keeps the writes of a transaction that the record with this serial has ended. */
+uint64_t pending_get_task_tree(uint64_t serial);
 struct bytes pending_make_key(uint64_t tree, struct bytes key, struct view_key *room);
 /* False, with the volume failed, if it is malformed. */
 bool pending_parse(struct image *image, struct bytes key, struct bytes value,
@@ -38,10 +40,14 @@ enum pending_kind pending_get(struct image *image, const struct session *session
                               struct bytes key, struct tree_value *value);
 void pending_set(struct image *image, struct session *session, uint64_t tree, struct bytes key,
                  enum pending_kind kind, struct bytes value);
+/* The first tree above `after` on which the session has a pending write; or 0. */
+uint64_t pending_find_next_tree(struct image *image, const struct session *session, uint64_t after);
 /* A session other than `self` with a pending write on the key; or NULL. */
 struct session *pending_find_writer(struct image *image, const struct session *self, uint64_t tree,
                                     struct bytes key);
 
+/* The pending write that a rollback would bring back; of kind NONE if the key had none. */
+bool pending_parse_undo(struct image *image, struct bytes undo, struct pending_write *former);
 /*
  * Takes back the newest write that has an undo entry. If that leaves its key with no pending write,
  * the result is true and `dropped` names the key, borrowing from `room`.

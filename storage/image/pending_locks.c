@@ -2,11 +2,19 @@
  * A pending write counts as a lock on its entry, both as it was and as it is to be. So no lock is
  * granted over it, and no transaction can commit a change under another session's lock.
  *
+ * So does a write that a nested transaction has replaced, since its rollback brings that back.
+ *
  * Automatic masters are left out, as they are when a write is checked against locks: their entries
  * come and go with the details.
  */
+#include "common/check.h"
 #include "storage/image/pending.h"
 #include "storage/image/set.h"
+
+enum {
+    /* With more writes to look through, a transaction counts as having locked the whole set. */
+    SEARCH_WRITES_MAX = 20000
+};
 
 static bool pending_locks_has_number(const struct set *set, const struct session *writer,
                                      uint32_t number)
@@ -45,9 +53,37 @@ static bool pending_locks_search_writes(const struct set *set, const struct lock
     bool covered = false;
     tree_seek(&cursor, image->volume, pending_get_tree(writer),
               pending_make_key(entries, (struct bytes){0}, &first), TREE_AT_OR_AFTER);
-    while (!covered && cursor.valid && pending_parse(image, cursor.key, cursor.value, &write) &&
-           write.tree == entries) {
-        covered = pending_locks_covers_write(set, lock, &write);
+    for (size_t count = 0;
+         !covered && cursor.valid && pending_parse(image, cursor.key, cursor.value, &write) &&
+         write.tree == entries;
+         count++) {
+        covered = count == SEARCH_WRITES_MAX || pending_locks_covers_write(set, lock, &write);
+        tree_step(&cursor, TREE_FORWARD);
+    }
+    tree_close_cursor(&cursor);
+    return covered;
+}
+
+/* Looks at the entries that rolling back the writer's nested transactions would bring back. */
+static bool pending_locks_search_undo(const struct set *set, const struct lock *lock,
+                                      const struct session *writer)
+{
+    struct image *image = set->view.image;
+    uint64_t entries = set_get_tree(set, SET_TREE_ENTRIES);
+    if (!writer->transaction.has_replaced_entry ||
+        pending_find_next_tree(image, writer, entries - 1) != entries) {
+        return false;
+    }
+    if (writer->transaction.undo_count > SEARCH_WRITES_MAX) {
+        return true;
+    }
+    struct tree_cursor cursor;
+    struct pending_write former;
+    bool covered = false;
+    tree_seek(&cursor, image->volume, pending_get_undo_tree(writer), (struct bytes){0},
+              TREE_AT_OR_AFTER);
+    while (!covered && cursor.valid && pending_parse_undo(image, cursor.value, &former)) {
+        covered = former.tree == entries && pending_locks_covers_write(set, lock, &former);
         tree_step(&cursor, TREE_FORWARD);
     }
     tree_close_cursor(&cursor);
@@ -99,7 +135,8 @@ static bool pending_locks_search_set(const struct set *set, const struct lock *l
         return pending_locks_search_key(set, key, writer);
     }
     uint32_t path = schema_find_path(set->schema, lock->item);
-    if (path != SCHEMA_NONE && set_count_chain(set, path, key) < writer->transaction.work) {
+    if (path != SCHEMA_NONE &&
+        set_count_chain(set, path, key) < MIN(writer->transaction.work, SEARCH_WRITES_MAX)) {
         return pending_locks_search_chain(set, path, key, writer);
     }
     return pending_locks_search_writes(set, lock, writer);
@@ -114,7 +151,8 @@ static bool pending_locks_is_under(const struct image *image, const struct lock 
     for (uint32_t number = whole_database ? 0 : lock->set; number < end; number++) {
         /* We only read through the set. */
         struct set set = set_make((struct image *)image, NULL, database, number);
-        if (set.schema->kind != SET_AUTOMATIC && pending_locks_search_set(&set, lock, writer)) {
+        if (set.schema->kind != SET_AUTOMATIC && (pending_locks_search_set(&set, lock, writer) ||
+                                                  pending_locks_search_undo(&set, lock, writer))) {
             return true;
         }
     }

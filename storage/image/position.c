@@ -182,6 +182,7 @@ static void position_settle_walk(struct position_walk *walk)
     walk->record = 0;
     for (; cursor->valid && (!walk->bounded || position_is_in_range(position, cursor->key));
          view_step(cursor)) {
+        walk->keys_left--;
         if (!walk->bounded || position->pattern_text.size == 0 ||
             pattern_matches(
                 &position->pattern,
@@ -189,6 +190,27 @@ static void position_settle_walk(struct position_walk *walk)
             walk->record = set_decode_number(walk->set, cursor->value);
             return;
         }
+        if (walk->keys_left == 0) {
+            walk->is_cut_short = true;
+            return;
+        }
+    }
+}
+
+void position_start_short_walk(struct position_walk *walk, const struct set *set,
+                               const struct position *position, enum tree_direction direction,
+                               bool bounded, uint64_t keys_max)
+{
+    CHECK(keys_max > 0);
+    walk->set = set;
+    walk->position = position;
+    walk->bounded = bounded;
+    walk->record = 0;
+    walk->keys_left = keys_max;
+    walk->is_cut_short = false;
+    position_seek(&walk->cursor, set, position, direction);
+    if (position->place != PLACE_NOWHERE) {
+        position_settle_walk(walk);
     }
 }
 
@@ -196,12 +218,7 @@ void position_start_walk(struct position_walk *walk, const struct set *set,
                          const struct position *position, enum tree_direction direction,
                          bool bounded)
 {
-    walk->set = set;
-    walk->position = position;
-    walk->bounded = bounded;
-    position_seek(&walk->cursor, set, position, direction);
-    position_settle_walk(walk);
-    walk->record = position->place != PLACE_NOWHERE ? walk->record : 0;
+    position_start_short_walk(walk, set, position, direction, bounded, UINT64_MAX);
 }
 
 void position_continue_walk(struct position_walk *walk)

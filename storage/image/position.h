@@ -39,7 +39,9 @@ struct position_walk {
     const struct position *position;
     bool bounded;
     struct view_cursor cursor;
-    uint32_t record; /* 0 at the end */
+    uint32_t record;    /* 0 at the end */
+    uint64_t keys_left; /* that it may look at */
+    bool is_cut_short;  /* None is left, and the cursor is at the last one, which did not match. */
 };
 
 /* From the call's cursor; a new or rewound one is on the primary path. False if it is malformed. */
@@ -66,6 +68,10 @@ void position_set_key(struct decision *decision, struct position *position, stru
 void position_start_walk(struct position_walk *walk, const struct set *set,
                          const struct position *position, enum tree_direction direction,
                          bool bounded);
+/* Likewise, for a walk that looks at no more than so many keys. Do not continue it beyond them. */
+void position_start_short_walk(struct position_walk *walk, const struct set *set,
+                               const struct position *position, enum tree_direction direction,
+                               bool bounded, uint64_t keys_max);
 void position_continue_walk(struct position_walk *walk);
 /* The record number next in the range, or 0. */
 uint32_t position_peek(const struct set *set, const struct position *position,

@@ -1,6 +1,7 @@
 /* DBGET and the counts of DBINFO. */
 #include "common/check.h"
 #include "storage/image/reading.h"
+#include "storage/image/scan.h"
 
 int32_t read_decide_count(struct decision *decision)
 {
@@ -74,13 +75,18 @@ static int32_t read_along(const struct reading *reading, enum tree_direction dir
     if (position->order == SET_TREE_ENTRIES || (!bounded && !position->searched)) {
         return S_BAD_MODE;
     }
-    struct position_walk walk;
-    position_start_walk(&walk, set, position, direction, bounded);
-    if (walk.record != 0) {
-        position_set_key(reading->decision, position, walk.cursor.key);
+    struct scan_request request = {
+        .direction = direction, .bounded = bounded, .is_optional = reading->is_ahead};
+    struct scan_result found;
+    int32_t status = scan_run(reading->decision, set, position, request, &found);
+    if (status != S_OK) {
+        return status;
     }
-    view_close_cursor(&walk.cursor);
-    if (walk.record == 0 || !set_require_entry(set, walk.record, entry)) {
+    if (found.count > 0) {
+        position->key = found.key;
+        position->place = PLACE_AT_KEY;
+    }
+    if (found.count == 0 || !set_require_entry(set, found.first, entry)) {
         return bounded ? S_ENDCHAIN : S_EOF;
     }
     return S_OK;
@@ -154,10 +160,10 @@ int32_t read_decide_get(struct decision *decision)
     if (status != S_OK) {
         return status;
     }
-    const struct reading reading = {decision, &set, &position, decision->call->mode};
+    const struct reading reading = {decision, &set, &position, decision->call->mode, false};
     status = position_decode(decision, &set, &position) ? read_one(&reading) : S_BAD_ARGUMENT;
     if (status == S_OK) {
-        read_ahead(&reading);
+        read_ahead(&(struct reading){decision, &set, &position, reading.mode, true});
     }
     return status;
 }

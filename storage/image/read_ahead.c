@@ -83,7 +83,8 @@ void read_ahead(const struct reading *reading)
     if (wanted == 0) {
         return;
     }
-    bool in_chain = chained && position_get_path(reading->set, reading->position) != SCHEMA_NONE;
+    bool in_chain = chained && reading->position->pattern_text.size == 0 &&
+                    position_get_path(reading->set, reading->position) != SCHEMA_NONE;
     struct tree_spot spots[AHEAD_ROWS_MAX] = {0};
     if (in_chain) {
         read_prefetch_chain(reading, wanted, spots);
@@ -96,6 +97,9 @@ void read_ahead(const struct reading *reading)
         rows_append(rows, row);
         done++;
         done += in_chain ? read_rest_of_chain(reading, row, spots + done, wanted - done) : 0;
+    }
+    if (reply->ahead_status == S_DAEMON) {
+        reply->ahead_status = S_OK; /* The next match was too far off, which is not an end. */
     }
     reply->ahead = message_make_bytes(buffer_view(rows));
 }

@@ -21,6 +21,7 @@ struct reading {
     const struct set *set;
     struct position *position;
     int32_t mode;
+    bool is_ahead; /* The program has yet to ask for it. */
 };
 
 /* read.c. Moves the position on, and adds a row to the reply if the result is S_OK. */

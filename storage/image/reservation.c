@@ -107,7 +107,7 @@ void reservation_note_flush(struct image *image)
     image->reservation.flushed_bytes = reservation_measure_state(image);
 }
 
-static uint64_t reservation_count_rollback_pages(const struct transaction *transaction)
+uint64_t reservation_count_rollback_pages(const struct transaction *transaction)
 {
     /* An inner rollback copies the pages of pending writes that a checkpoint has. */
     uint64_t copies = MIN(transaction->undo_count, 3 * transaction->bytes / PAGE_BODY_BYTES);
@@ -163,9 +163,14 @@ int32_t reservation_add_locks(struct decision *decision, const struct lock_list 
     return reservation_add_state(decision, bytes);
 }
 
+uint64_t reservation_count_thinning_pages(const struct image *image, uint64_t bytes)
+{
+    uint64_t live_pages = volume_get_usage(image->volume).live_pages;
+    return MIN(2 * bytes / PAGE_BODY_BYTES, live_pages);
+}
+
 int32_t reservation_thin_out(struct decision *decision, uint64_t bytes)
 {
-    uint64_t live_pages = volume_get_usage(decision->image->volume).live_pages;
-    uint64_t pages = MIN(2 * bytes / PAGE_BODY_BYTES, live_pages);
+    uint64_t pages = reservation_count_thinning_pages(decision->image, bytes);
     return pages > 0 ? decision_check_room(decision, pages) : S_OK;
 }

@@ -1,6 +1,7 @@
 #include "storage/image/reshape.h"
 
 #include "common/check.h"
+#include "storage/image/task.h"
 
 uint32_t reshape_find_origin(const struct reshape *reshape, uint32_t set)
 {
@@ -132,6 +133,9 @@ int32_t reshape_read_plan(struct decision *decision, const Access__Plan *plan,
     }
     if (rights_require(decision, reshape->source, SCHEMA_NONE, PRIVILEGE_DADMIN) != S_OK) {
         return S_DENIED;
+    }
+    if (task_holds_database(reshape->source)) {
+        return task_await(decision);
     }
     struct error error = {.text = "the plan does not fit the database"};
     if (!schema_decode_new(message_get_bytes(plan->schema), &reshape->schema, &error) ||

@@ -1,7 +1,8 @@
 /* Sessions and the databases that they have open. */
 #include "common/check.h"
 #include "common/memory.h"
-#include "storage/image/image_internal.h"
+#include "storage/image/scan.h"
+#include "storage/image/task.h"
 
 enum {
     PROGRAM_TEXT_MAX_BYTES = 128
@@ -44,6 +45,7 @@ static void session_free(struct session *session)
     lock_free_list(&session->locks);
     lock_free_list(&session->deferred_locks);
     lock_free_list(&session->wait.locks);
+    scan_free(session->scan);
     free(session->opens);
     free(session);
 }
@@ -167,6 +169,9 @@ void session_apply_begin(struct image *image, const Record__Record *record)
 
 int32_t session_decide_end(struct decision *decision)
 {
+    if (task_holds_written_sets(decision->image, decision->session)) {
+        return task_await(decision);
+    }
     decision_add_record(decision, RECORD__KIND__SESSION_END);
     return S_OK;
 }

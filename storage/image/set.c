@@ -3,6 +3,7 @@
 #include "common/check.h"
 #include "storage/image/pending.h"
 #include "storage/image/restore.h"
+#include "storage/image/task.h"
 
 enum {
     SERIAL_BYTES = 8,
@@ -36,12 +37,36 @@ int32_t set_open(struct decision *decision, struct set *set)
         return S_BAD_SET;
     }
     *set = set_make(decision->image, decision->session, open->database, decision->call->set);
+    if (task_holds_set(set)) {
+        return task_await(decision);
+    }
     return open->database->created[set->number] ? S_OK : S_NOT_CREATED;
 }
 
 struct set set_get_related(const struct set *set, uint32_t number)
 {
     return set_make(set->view.image, set->view.session, set->database, number);
+}
+
+bool set_find_by_tree(struct image *image, uint64_t tree, struct set *set)
+{
+    struct database *database = map_get_pointer(&image->databases, tree >> 32);
+    uint32_t number = (uint16_t)(tree >> 16);
+    if (!database || number >= database->schema.set_count) {
+        return false;
+    }
+    *set = set_make(image, NULL, database, number);
+    return true;
+}
+
+bool set_find_counted_master(const struct set *detail, uint64_t tree, struct set *master)
+{
+    uint32_t path = (uint32_t)(uint16_t)tree - SET_TREE_LENGTHS;
+    if (path >= detail->schema->path_count) {
+        return false;
+    }
+    *master = set_get_related(detail, detail->schema->paths[path].master);
+    return master->schema->kind == SET_AUTOMATIC;
 }
 
 uint64_t set_get_tree(const struct set *set, uint32_t tree)

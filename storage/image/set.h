@@ -53,9 +53,13 @@ struct set_footprint {
 
 struct set set_make(struct image *image, struct session *session, struct database *database,
                     uint32_t number);
-/* The set that the call names, as its session sees it. */
+/* The set that the call names, as its session sees it. The call waits if a task holds the set. */
 int32_t set_open(struct decision *decision, struct set *set);
 struct set set_get_related(const struct set *set, uint32_t number);
+/* The committed state of the set that a tree belongs to. False for a tree of the server's. */
+bool set_find_by_tree(struct image *image, uint64_t tree, struct set *set);
+/* If the tree has the lengths of the detail's chains under an automatic master, that master. */
+bool set_find_counted_master(const struct set *detail, uint64_t tree, struct set *master);
 uint64_t set_get_tree(const struct set *set, uint32_t tree);
 struct set_footprint set_measure_footprint(const struct set *set);
 /* The most that all its entries take in its trees. */

@@ -3,13 +3,10 @@
  * and the levels up to there are opened when it is applied.
  */
 #include "common/check.h"
-#include "storage/image/pending.h"
-#include "storage/image/set.h"
+#include "storage/image/task.h"
 
 enum {
-    MEMO_MAX_BYTES = 512,
-    COMMIT_PAGES_MIN = 32,
-    COMMIT_PAGES_PER_WRITE = 4
+    MEMO_MAX_BYTES = 512
 };
 
 void transaction_open_levels(struct session *session, uint32_t level)
@@ -41,6 +38,12 @@ void transaction_apply_memo(struct image *image, const Record__Record *record)
     (void)record;
 }
 
+static bool transaction_must_await_tasks(struct image *image, const struct session *session)
+{
+    return task_holds_written_sets(image, session) ||
+           (task_is_needed(image, session->transaction.work) && task_must_yield(image));
+}
+
 int32_t transaction_decide_commit(struct decision *decision)
 {
     const struct transaction *transaction = &decision->session->transaction;
@@ -48,12 +51,10 @@ int32_t transaction_decide_commit(struct decision *decision)
         return S_NO_TRANSACTION;
     }
     if (decision->call->level == 0 && transaction->work > 0) {
-        /* Each write may have to copy its path, and what is added may land in half-full pages. */
-        uint64_t live_pages = volume_get_usage(decision->image->volume).live_pages;
-        uint64_t pages = COMMIT_PAGES_MIN +
-                         MIN(transaction->work * COMMIT_PAGES_PER_WRITE, live_pages) +
-                         3 * transaction->bytes / PAGE_BODY_BYTES;
-        int32_t status = decision_check_room(decision, pages);
+        if (transaction_must_await_tasks(decision->image, decision->session)) {
+            return task_await(decision);
+        }
+        int32_t status = commit_room_check(decision);
         if (status != S_OK) {
             return status;
         }
@@ -67,23 +68,15 @@ int32_t transaction_decide_rollback(struct decision *decision)
     if (decision->call->level >= decision->session->transaction.level) {
         return S_NO_TRANSACTION;
     }
+    if (transaction_must_await_tasks(decision->image, decision->session)) {
+        return task_await(decision);
+    }
     decision_add_record(decision, RECORD__KIND__ROLLBACK);
     return S_OK;
 }
 
-/* The committed state of the set that a tree belongs to. False for a tree of the server's. */
-static bool transaction_find_set(struct image *image, uint64_t tree, struct set *set)
-{
-    struct database *database = map_get_pointer(&image->databases, tree >> 32);
-    uint32_t number = (uint16_t)(tree >> 16);
-    if (!database || number >= database->schema.set_count) {
-        return false;
-    }
-    *set = set_make(image, NULL, database, number);
-    return true;
-}
-
-static void transaction_commit_write(struct image *image, const struct pending_write *write)
+static void transaction_commit_write(struct image *image, struct task *task,
+                                     const struct pending_write *write)
 {
     const struct view committed = {image, NULL};
     if (write->kind == PENDING_PUT) {
@@ -94,7 +87,7 @@ static void transaction_commit_write(struct image *image, const struct pending_w
          * page will bear the stamp of this commit for it. To them, that is a rollback.
          */
         if (!tree_get(image->volume, write->tree, write->key, NULL)) {
-            image->rollback_serial = image->serial;
+            image->rollback_serial = MAX(image->rollback_serial, task->serial);
         }
         view_delete(&committed, write->tree, write->key);
     } else {
@@ -102,55 +95,101 @@ static void transaction_commit_write(struct image *image, const struct pending_w
                             (int32_t)bytes_load_le32(write->value.data));
     }
     struct set set;
-    if ((uint16_t)write->tree == SET_TREE_ENTRIES &&
-        transaction_find_set(image, write->tree, &set)) {
+    if ((uint16_t)write->tree == SET_TREE_ENTRIES && set_find_by_tree(image, write->tree, &set)) {
         set_note_commit(&set);
     }
 }
 
 /* For a key that no longer has a pending write, whether that was committed or undone. */
-static void transaction_tidy_up(struct image *image, const struct pending_write *write)
+static void transaction_tidy_up(struct image *image, struct task *task,
+                                const struct pending_write *write)
 {
+    (void)task;
     struct set set;
-    if (!transaction_find_set(image, write->tree, &set)) {
+    struct set master;
+    if (!set_find_by_tree(image, write->tree, &set)) {
         return;
     }
-    uint32_t tree = (uint16_t)write->tree;
-    if (tree == SET_TREE_ENTRIES && !tree_get(image->volume, write->tree, write->key, NULL)) {
+    if ((uint16_t)write->tree == SET_TREE_ENTRIES &&
+        !tree_get(image->volume, write->tree, write->key, NULL)) {
         numbers_give_back(&set, set_decode_number(&set, write->key));
-    } else if (tree - SET_TREE_LENGTHS < set.schema->path_count) {
-        struct set master =
-            set_get_related(&set, set.schema->paths[tree - SET_TREE_LENGTHS].master);
+    } else if (set_find_counted_master(&set, write->tree, &master)) {
         change_drop_unused_master(&master, write->key);
     }
 }
 
-static void transaction_visit_writes(struct image *image, const struct session *session,
-                                     void (*visit)(struct image *, const struct pending_write *))
+/* Nobody else reads a transaction's trees, so nobody need wait for a record on their account. */
+static void transaction_drop_tree(struct image *image, uint64_t tree, uint64_t writes)
 {
-    struct tree_cursor cursor;
-    struct pending_write write;
-    tree_seek(&cursor, image->volume, pending_get_tree(session), (struct bytes){0},
-              TREE_AT_OR_AFTER);
-    while (cursor.valid && pending_parse(image, cursor.key, cursor.value, &write)) {
-        visit(image, &write);
-        tree_step(&cursor, TREE_FORWARD);
+    uint64_t stamp = volume_set_write_stamp(image->volume, 0);
+    if (task_is_needed(image, writes)) {
+        tree_detach(image->volume, tree);
+        task_start(image, &(struct task){.run = task_collect_garbage});
+    } else {
+        tree_clear(image->volume, tree);
     }
-    tree_close_cursor(&cursor);
+    volume_set_write_stamp(image->volume, stamp);
+}
+
+static bool transaction_continue_tidying(struct image *image, struct task *task, uint64_t amount)
+{
+    if (task_visit_writes(image, task, amount, transaction_tidy_up)) {
+        volume_set_write_stamp(image->volume, 0);
+        tree_detach(image->volume, task->tree);
+        task_release_holdings(image, task);
+        task->run = task_collect_garbage;
+    }
+    return false;
+}
+
+static bool transaction_continue_commit(struct image *image, struct task *task, uint64_t amount)
+{
+    if (task_visit_writes(image, task, amount, transaction_commit_write)) {
+        task->run = transaction_continue_tidying;
+    }
+    return false;
+}
+
+/* The task takes the pending writes from the session, which is then free to go on or to end. */
+static void transaction_end_in_slices(struct image *image, const struct session *session,
+                                      bool commit)
+{
+    struct task task = {.run = transaction_continue_tidying,
+                        .serial = image->serial,
+                        .tree = pending_get_task_tree(image->serial)};
+    if (commit) {
+        task.run = transaction_continue_commit;
+        task.promised_pages = commit_room_count_pages(image, &session->transaction);
+    } else {
+        task.promised_pages = reservation_count_rollback_pages(&session->transaction);
+    }
+    task_list_written_sets(image, session, &task.sets);
+    task_start(image, &task);
+    uint64_t stamp = volume_set_write_stamp(image->volume, 0);
+    tree_hand_over(image->volume, pending_get_tree(session), task.tree);
+    volume_set_write_stamp(image->volume, stamp);
+}
+
+static void transaction_end_at_once(struct image *image, const struct session *session, bool commit)
+{
+    struct task task = {.serial = image->serial, .tree = pending_get_tree(session)};
+    if (commit) {
+        task_visit_writes(image, &task, UINT64_MAX, transaction_commit_write);
+    }
+    task_visit_writes(image, &task, UINT64_MAX, transaction_tidy_up);
+    transaction_drop_tree(image, task.tree, 0);
 }
 
 static void transaction_end(struct image *image, struct session *session, bool commit)
 {
     view_forget_gaps(image, session);
     map_remove(&image->writers, session->id);
-    if (commit) {
-        transaction_visit_writes(image, session, transaction_commit_write);
+    if (task_is_needed(image, session->transaction.work)) {
+        transaction_end_in_slices(image, session, commit);
+    } else {
+        transaction_end_at_once(image, session, commit);
     }
-    transaction_visit_writes(image, session, transaction_tidy_up);
-    /* Nobody else reads these trees, so nobody need wait for this commit on their account. */
-    volume_set_write_stamp(image->volume, 0);
-    tree_clear(image->volume, pending_get_tree(session));
-    tree_clear(image->volume, pending_get_undo_tree(session));
+    transaction_drop_tree(image, pending_get_undo_tree(session), session->transaction.undo_count);
     session->transaction = (struct transaction){0};
     wait_wake_writers(image, session);
     locks_release_deferred(image, session);
@@ -171,9 +210,29 @@ void transaction_apply_commit(struct image *image, const Record__Record *record)
     }
     transaction->level = record->level;
     if (transaction->level == 1) {
-        tree_clear(image->volume, pending_get_undo_tree(session));
+        transaction_drop_tree(image, pending_get_undo_tree(session), transaction->undo_count);
         transaction->undo_count = 0;
+        transaction->has_replaced_entry = false;
     }
+}
+
+static bool transaction_continue_undoing(struct image *image, struct task *task, uint64_t amount)
+{
+    struct session *session = map_get_pointer(&image->sessions, task->session);
+    for (; amount > 0 && session->transaction.undo_count > task->undo_count &&
+           !volume_get_failure(image->volume);
+         amount--) {
+        struct tree_value room;
+        struct pending_write dropped;
+        if (pending_undo_last(image, session, &room, &dropped)) {
+            transaction_tidy_up(image, task, &dropped);
+        }
+    }
+    if (session->transaction.undo_count > task->undo_count) {
+        return false;
+    }
+    wait_wake_writers(image, session);
+    return true;
 }
 
 void transaction_roll_back(struct image *image, struct session *session, uint32_t level)
@@ -188,16 +247,17 @@ void transaction_roll_back(struct image *image, struct session *session, uint32_
         return;
     }
     view_forget_gaps(image, session);
-    while (transaction->undo_count > transaction->savepoints[level] &&
-           !volume_get_failure(image->volume)) {
-        struct tree_value room;
-        struct pending_write dropped;
-        if (pending_undo_last(image, session, &room, &dropped)) {
-            transaction_tidy_up(image, &dropped);
-        }
-    }
     transaction->level = level;
-    wait_wake_writers(image, session);
+    transaction->estimate.pages = 0;
+    struct task task = {.run = transaction_continue_undoing,
+                        .session = session->id,
+                        .undo_count = transaction->savepoints[level]};
+    if (task_is_needed(image, transaction->undo_count - task.undo_count)) {
+        task_list_written_sets(image, session, &task.sets);
+        task_start(image, &task);
+    } else {
+        transaction_continue_undoing(image, &task, UINT64_MAX);
+    }
 }
 
 void transaction_apply_rollback(struct image *image, const Record__Record *record)
@@ -217,6 +277,7 @@ void transaction_restore(struct image *image, struct session *session,
         transaction->savepoints[transaction->level] = stored->savepoints[transaction->level];
     }
     transaction->undo_count = stored->undo_count;
+    transaction->has_replaced_entry = stored->undo_count > 0;
     transaction->work = stored->work;
     transaction->bytes = stored->bytes;
     if (transaction->work > 0) {

@@ -1,8 +1,8 @@
 /* Deciding DBPUT, DBUPDATE and DBDELETE. change.c applies what is decided here. */
 #include "common/check.h"
 #include "common/seal.h"
-#include "storage/image/pending.h"
 #include "storage/image/position.h"
+#include "storage/image/task.h"
 
 enum {
     PAGES_PER_TREE = 8
@@ -39,6 +39,9 @@ static int32_t write_start(struct write *write, struct decision *decision, int32
     }
     if (!(rights_sum(decision, write->set.database, write->set.number) & PRIVILEGE_WRITE)) {
         return S_NO_WRITE;
+    }
+    if (task_holds_master(&write->set)) {
+        return task_await(decision);
     }
     decision->record.arrival =
         decision->ticket ? decision->ticket->arrival : decision->record.serial;
@@ -248,6 +251,9 @@ static int32_t write_release_key(struct write *write)
     const struct set *set = &write->set;
     struct view_key room;
     struct bytes key = set_encode_field(set, write->old.stored.data, set->schema->key_field, &room);
+    if (task_holds_detail(set)) {
+        return task_await(write->decision);
+    }
     if (set_has_details(set, key)) {
         return S_HAS_DETAILS;
     }

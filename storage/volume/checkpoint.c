@@ -46,6 +46,7 @@ bool checkpoint_begin(struct volume *volume)
     if (volume->checkpoint || volume->files.frozen) {
         return false;
     }
+    CHECK(volume->garbage.count == 0 || volume_get_failure(volume));
     struct checkpoint_header header = {.generation = volume->cache.generation,
                                        .cluster = volume->cluster,
                                        .directory = directory_get_root(volume, TREE_DIRECTORY)};

@@ -115,9 +115,8 @@ static void tree_reset_cursor(struct tree_cursor *cursor, struct volume *volume)
     cursor->depth = 0;
 }
 
-/* Opens the cursor at the leaf slot where `key` is or would go. NULL if there is no leaf. */
-static struct tree_level *tree_descend(struct tree_cursor *cursor, struct volume *volume,
-                                       uint64_t tree, struct bytes key, bool *found)
+struct tree_level *tree_descend(struct tree_cursor *cursor, struct volume *volume, uint64_t tree,
+                                struct bytes key, bool *found)
 {
     tree_reset_cursor(cursor, volume);
     struct page_reference root = directory_get_root(volume, tree);

@@ -111,7 +111,7 @@ void snapshot_pass_failure(struct snapshot *snapshot)
 
 void snapshot_start_loading(struct volume *volume)
 {
-    CHECK(!volume->checkpoint);
+    CHECK(!volume->checkpoint && volume->garbage.count == 0);
     cache_clear(&volume->cache);
     space_reset(&volume->space, &volume->files);
     map_free(&volume->roots);

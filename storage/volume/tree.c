@@ -206,14 +206,6 @@ static void tree_insert(struct tree_writer *writer, struct page_cell cell)
     tree_plant_root(writer, PAGE_BRANCH, (struct page_cell[]){left.cell, cell}, 2);
 }
 
-static void tree_free_value(struct volume *volume, struct page_cell cell)
-{
-    struct cache_frame *frame = cell.indirect ? tree_fetch_value(volume, cell) : NULL;
-    if (frame) {
-        cache_discard(&volume->cache, frame);
-    }
-}
-
 /* Moves a value that is too large for a leaf into a page of its own. */
 static bool tree_outsource_value(struct volume *volume, struct page_cell *cell,
                                  uint8_t reference[PAGE_REFERENCE_BYTES])
@@ -233,7 +225,7 @@ static void tree_replace(struct tree_writer *writer, const struct tree_level *le
                          struct page_cell cell)
 {
     struct page_cell old = page_get_cell(leaf->frame->page, leaf->slot);
-    tree_free_value(writer->volume, old);
+    garbage_free_value(writer->volume, old);
     cache_note_change(writer->cache, leaf->frame);
     if (old.value.size == cell.value.size && old.indirect == cell.indirect) {
         page_overwrite_value(leaf->frame->page, leaf->slot, cell.value);
@@ -358,35 +350,10 @@ void tree_delete(struct volume *volume, uint64_t tree, struct bytes key)
     bool found = false;
     const struct tree_level *leaf = tree_open_writer(&writer, volume, tree, key, &found);
     if (leaf && found) {
-        tree_free_value(volume, page_get_cell(leaf->frame->page, leaf->slot));
+        garbage_free_value(volume, page_get_cell(leaf->frame->page, leaf->slot));
         tree_remove(&writer);
     }
     tree_close_writer(&writer);
-}
-
-static void tree_free_subtree(struct volume *volume, struct page_reference page, uint32_t depth)
-{
-    struct cache_frame *frame = tree_fetch_node(volume, page, depth);
-    if (!frame) {
-        return;
-    }
-    for (uint32_t slot = 0; slot < page_get_count(frame->page); slot++) {
-        if (page_get_kind(frame->page) == PAGE_BRANCH) {
-            tree_free_subtree(volume, tree_get_child(frame, slot), depth + 1);
-        } else {
-            tree_free_value(volume, page_get_cell(frame->page, slot));
-        }
-    }
-    cache_discard(&volume->cache, frame);
-}
-
-void tree_clear(struct volume *volume, uint64_t tree)
-{
-    struct page_reference root = directory_get_root(volume, tree);
-    if (root.address != 0) {
-        tree_free_subtree(volume, root, 0);
-        directory_set_root(volume, tree, (struct page_reference){0}, true);
-    }
 }
 
 void tree_hand_over(struct volume *volume, uint64_t from, uint64_t to)

@@ -68,6 +68,8 @@ void tree_put(struct volume *volume, uint64_t tree, struct bytes key, struct byt
 void tree_delete(struct volume *volume, uint64_t tree, struct bytes key);
 /* Deletes every key. */
 void tree_clear(struct volume *volume, uint64_t tree);
+/* Likewise, but in constant time: its pages stay in use until volume_collect_garbage frees them. */
+void tree_detach(struct volume *volume, uint64_t tree);
 
 /* Gives a tree's content to an empty one, whatever its size. */
 void tree_hand_over(struct volume *volume, uint64_t from, uint64_t to);

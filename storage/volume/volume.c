@@ -69,6 +69,7 @@ void volume_close(struct volume *volume)
     }
     checkpoint_abandon(volume);
     map_free(&volume->roots);
+    free(volume->garbage.pages);
     cache_free(&volume->cache);
     space_free(&volume->space);
     files_close(&volume->files);
@@ -83,6 +84,7 @@ void volume_revert(struct volume *volume)
     }
     cache_clear(&volume->cache);
     volume->roots_stamp = 0;
+    volume->garbage.count = 0;
     files_forget_spilled(&volume->files);
     space_reset(&volume->space, &volume->files);
     volume->cache.generation = volume->durable.generation + 1;

@@ -63,6 +63,9 @@ bool volume_can_grow(struct volume *volume, uint64_t pages);
 /* How many pages volume_reserve would find just after a checkpoint, without growing. */
 uint64_t volume_count_reclaimable(const struct volume *volume);
 
+/* Frees about so many pages of detached trees. True if none is left, as a checkpoint requires. */
+bool volume_collect_garbage(struct volume *volume, uint64_t pages);
+
 /*
  * Stamps tell which recent writes a read depends on. Each page remembers the highest write stamp
  * under which it changed; volume_take_read_stamp gives the highest among the pages read since it

@@ -10,12 +10,23 @@
 /* The tree that maps every other tree's id to its root. */
 #define TREE_DIRECTORY UINT64_MAX
 
+/* The roots of subtrees that are yet to be freed, as a stack. */
+struct garbage {
+    struct garbage_page {
+        struct page_reference page;
+        uint32_t depth;
+    } * pages;
+    size_t count;
+    size_t capacity;
+};
+
 struct volume {
     struct files files;
     struct space space;
     struct cache cache;
     struct map roots; /* all of the directory, and its own root */
     uint64_t roots_stamp;
+    struct garbage garbage;
     struct cluster_id cluster;
     struct checkpoint_header durable;
     struct space_hold *durable_hold;
@@ -34,6 +45,9 @@ struct space_hold *space_map_save(struct volume *volume, struct page_reference *
 struct space_hold *space_map_load(struct volume *volume, struct page_reference first);
 uint64_t space_map_count_pages(const struct volume *volume);
 
+/* garbage.c. Frees the page of the cell's value, if that has one. */
+void garbage_free_value(struct volume *volume, struct page_cell cell);
+
 /* checkpoint.c */
 void checkpoint_abandon(struct volume *volume);
 
@@ -42,5 +56,8 @@ struct cache_frame *tree_fetch_node(struct volume *volume, struct page_reference
                                     uint32_t depth);
 struct cache_frame *tree_fetch_value(struct volume *volume, struct page_cell cell);
 struct page_reference tree_get_child(const struct cache_frame *branch, uint32_t slot);
+/* Opens the cursor at the leaf slot where `key` is or would go. NULL if there is no leaf. */
+struct tree_level *tree_descend(struct tree_cursor *cursor, struct volume *volume, uint64_t tree,
+                                struct bytes key, bool *found);
 
 #endif

@@ -172,6 +172,33 @@ TEST(test_a_transaction_that_filled_the_volumes_can_be_rolled_back)
     pair_destroy(session.pair);
 }
 
+/* The volumes have 12 MB, of which the pending writes take a third. */
+TEST(test_a_commit_that_fits_is_not_refused)
+{
+    static const uint8_t entry[4 + VALUE_BYTES];
+    struct pair_session session = start(1536);
+    session.level = 1;
+    for (int i = 0; i < 900; i++) {
+        assert_int_equal(pair_session_put(&session, LARGE, bytes_make(entry, sizeof entry)), S_OK);
+    }
+    session.level = 0;
+    assert_int_equal(pair_session_run(&session, CLIENT__OPERATION__COMMIT), S_OK);
+
+    /* Nor does what is there already count against a commit that only appends. */
+    session.level = 1;
+    for (int i = 0; i < 5000; i++) {
+        assert_int_equal(pair_session_put(&session, SMALL, bytes_make("ab", 2)), S_OK);
+    }
+    struct pair_session filler = pair_session_begin(session.pair);
+    assert_int_equal(pair_session_run(&filler, CLIENT__OPERATION__OPEN), S_OK);
+    for (int i = 0; i < 1400; i++) {
+        assert_int_equal(pair_session_put(&filler, LARGE, bytes_make(entry, sizeof entry)), S_OK);
+    }
+    session.level = 0;
+    assert_int_equal(pair_session_run(&session, CLIENT__OPERATION__COMMIT), S_OK);
+    pair_destroy(session.pair);
+}
+
 static int32_t put_tag(struct pair_session *session, uint32_t number)
 {
     uint8_t tag[200] = {0};
@@ -199,6 +226,52 @@ TEST(test_an_inner_transaction_can_be_rolled_back_in_full_volumes)
     session.level = 1;
     assert_int_equal(pair_session_run(&session, CLIENT__OPERATION__ROLLBACK), S_OK);
     pair_destroy(session.pair);
+}
+
+static void put_random_tags(struct pair_session *session, struct random *random, uint32_t count)
+{
+    for (uint32_t i = 0; i < count; i++) {
+        assert_int_equal(put_tag(session, (uint32_t)random_next(random)), S_OK);
+    }
+}
+
+/*
+ * Another program fills the volumes, and then makes room bit by bit until the commit is accepted.
+ * While its task runs, that program takes all the room that it is given.
+ */
+TEST(test_a_commit_that_is_accepted_finds_its_room)
+{
+    static const uint8_t entry[4 + VALUE_BYTES];
+    struct random random = random_start();
+    struct pair_session session = pair_session_create(2048);
+    struct pair *pair = session.pair;
+    pair->leader.options = (struct image_options){.slice_writes = 8};
+    pair_replicate(pair);
+    pair_restart(pair, &pair->leader);
+    pair_session_add_database(&session, schema);
+    put_random_tags(&session, &random, random_below(&random, 2000));
+    session.level = 1;
+    put_random_tags(&session, &random, 500 + random_below(&random, 500));
+    struct pair_session filler = pair_session_begin(pair);
+    assert_int_equal(pair_session_run(&filler, CLIENT__OPERATION__OPEN), S_OK);
+    fill_volumes(&filler);
+    session.level = 0;
+    Client__Call get = pair_session_make_call(CLIENT__OPERATION__GET, (struct bytes){0});
+    get.mode = 2;
+    int refusals = 0;
+    for (; pair_make_room(pair), pair_session_run(&session, CLIENT__OPERATION__COMMIT) != S_OK;
+         refusals++) {
+        for (int i = 0; i < 64; i++) {
+            Client__Call call =
+                pair_session_make_call(CLIENT__OPERATION__DELETE, (struct bytes){0});
+            call.cursor = pair_session_send(&filler, get)->rows[0]->cursor;
+            assert_int_equal(pair_session_send(&filler, call)->status, S_OK);
+        }
+    }
+    assert_true(refusals > 0 && image_has_tasks(pair->leader.image));
+    while (pair_session_put(&filler, LARGE, bytes_make(entry, sizeof entry)) == S_OK) {
+    }
+    pair_destroy(pair);
 }
 
 TEST(test_an_erase_that_must_thin_out_a_master_needs_room)
@@ -283,6 +356,8 @@ int main(void)
         cmocka_unit_test(test_a_few_sessions_can_begin_even_if_locks_took_the_spare_pages),
         cmocka_unit_test(test_a_transaction_that_filled_the_volumes_can_be_rolled_back),
         cmocka_unit_test(test_an_inner_transaction_can_be_rolled_back_in_full_volumes),
+        cmocka_unit_test(test_a_commit_that_fits_is_not_refused),
+        cmocka_unit_test(test_a_commit_that_is_accepted_finds_its_room),
         cmocka_unit_test(test_an_erase_that_must_thin_out_a_master_needs_room),
         cmocka_unit_test(test_a_restructuring_that_must_thin_out_a_master_needs_room)};
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -139,6 +139,32 @@ TEST(test_a_lock_conflicts_with_just_the_pending_writes_that_it_covers)
     trio_destroy(shop.trio);
 }
 
+TEST(test_a_lock_conflicts_with_a_write_that_an_inner_rollback_would_bring_back)
+{
+    struct shop shop = shop_open(RECORD_FORMAT_NEWEST);
+    shop.b.level = 1;
+    assert_done(&shop.b, shop_put(&shop.b, BINS, 4, 0));
+    assert_done(&shop.b, shop_put(&shop.b, MOVES, 10, 1));
+    assert_done(&shop.b, shop_update(&shop.b, BINS, 1, 1, 5));
+    shop.b.level = 2;
+    assert_done(&shop.b, shop_delete(&shop.b, BINS, 4));
+    assert_done(&shop.b, shop_update(&shop.b, MOVES, 1, 11, 1));
+    assert_done(&shop.b, shop_update(&shop.b, BINS, 1, 1, 6));
+    const struct scope scopes[] = {BIN(4), ENTRIES(MOVES, KEY, EQUAL, 10),
+                                   ENTRIES(BINS, VALUE, EQUAL, 5)};
+    for (size_t i = 0; i < COUNT_OF(scopes); i++) {
+        shop_lock(&shop.a, scopes[i], LOCK_TRIES);
+        if (caller_await_status(&shop.a) != S_ENTRY_LOCKED) {
+            fail_test("lock %zu was granted over a write that may come back", i);
+        }
+    }
+    assert_done(&shop.b, shop_commit(&shop.b));
+    for (size_t i = 0; i < COUNT_OF(scopes); i++) {
+        assert_done(&shop.a, shop_lock(&shop.a, scopes[i], LOCK_TRIES));
+    }
+    trio_destroy(shop.trio);
+}
+
 TEST(test_a_lock_waits_for_the_end_of_a_transaction)
 {
     struct shop shop = shop_open(RECORD_FORMAT_NEWEST);
@@ -245,6 +271,8 @@ int main(void)
         cmocka_unit_test(test_a_lock_that_was_waited_for_or_sent_again_also_awaits_its_commit),
         cmocka_unit_test(test_a_lock_holds_after_a_failover_though_its_program_is_away),
         cmocka_unit_test(test_a_lock_conflicts_with_just_the_pending_writes_that_it_covers),
+        cmocka_unit_test(
+            test_a_lock_conflicts_with_a_write_that_an_inner_rollback_would_bring_back),
         cmocka_unit_test(test_a_lock_waits_for_the_end_of_a_transaction),
         cmocka_unit_test(test_a_lock_waits_only_until_the_write_is_undone),
         cmocka_unit_test(test_a_lock_that_waits_for_a_transaction_keeps_its_turn),

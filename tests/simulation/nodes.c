@@ -1,6 +1,7 @@
 /* The servers, each under a supervisor that starts it again as systemd would. */
 #include "node/server.h"
 #include "raft/runner.h"
+#include "storage/image/image.h"
 #include "tests/simulation/substitute.h"
 #include "tests/simulation/world.h"
 #include "tests/support/fake_disk.h"
@@ -9,6 +10,22 @@ enum {
     TOKEN_ENTRIES = 16,
     RESTART_AFTER_MS = 100
 };
+
+/* In two worlds of three, the workload's small transactions are worked off as large ones are. */
+SUBSTITUTE(struct image *, image_load, struct volume *volume, struct image_options options)
+{
+    if (options.slice_writes != 0 && world.settings.latency_us % 3 != 0) {
+        options.slice_writes = 1;
+        options.writes_at_once = 0;
+    }
+    return real_image_load(volume, options);
+}
+
+SUBSTITUTE(void, image_continue_tasks, struct image *image)
+{
+    real_image_continue_tasks(image);
+    fiber_sleep(world.settings.sync_us / 2);
+}
 
 /* A configuration cannot ask for segments this small, or for a log that is let go this soon. */
 SUBSTITUTE(struct forwardlog *, forwardlog_open, const struct forwardlog_options *options,

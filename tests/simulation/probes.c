@@ -15,6 +15,7 @@ enum probe {
     PROBE_INNER_ROLLBACK,
     PROBE_LOCK_WAIT,
     PROBE_ENTRY_WAIT,
+    PROBE_TASK_WAIT,
     PROBE_LOCK_REFUSED,
     PROBE_WRITE_LOCKED,
     PROBE_DEADLOCK,
@@ -52,6 +53,7 @@ static const struct {
     [PROBE_INNER_ROLLBACK] = {"rollbacks of an inner transaction"},
     [PROBE_LOCK_WAIT] = {"waits for a lock"},
     [PROBE_ENTRY_WAIT] = {"waits for another transaction's entry"},
+    [PROBE_TASK_WAIT] = {"waits for a task"},
     [PROBE_LOCK_REFUSED] = {"conditional locks refused"},
     [PROBE_WRITE_LOCKED] = {"writes refused under another's lock"},
     [PROBE_DEADLOCK] = {"deadlocks"},
@@ -149,6 +151,8 @@ SUBSTITUTE(struct image_decision, image_decide_call, struct image *image, uint64
     }
     if (decision.verdict == IMAGE_WAIT) {
         world.counts[locks ? PROBE_LOCK_WAIT : PROBE_ENTRY_WAIT]++;
+    } else if (decision.verdict == IMAGE_BUSY) {
+        world.counts[PROBE_TASK_WAIT]++;
     } else if (decision.is_repeat) {
         world.counts[PROBE_REPEAT]++;
     } else if (decision.verdict == IMAGE_ANSWER && call->ticket) {

@@ -82,7 +82,7 @@ void pair_restart(struct pair *pair, struct pair_node *node)
         &(struct volume_options){node->disk, fake_volume_paths, VOLUMES, pair->cache_bytes},
         &error);
     pair_require(node->volume, error.text);
-    node->image = image_load(node->volume, (struct image_options){0});
+    node->image = image_load(node->volume, node->options);
     pair_check_node(node);
     struct bytes rest = bytes_skip(buffer_view(&pair->log), node->checkpoint_bytes);
     for (struct bytes batch; message_take_frame(&rest, SIZE_MAX, &batch) == FRAME_COMPLETE;) {
@@ -236,6 +236,11 @@ static struct image_decision pair_decide_once(struct pair *pair, uint64_t sessio
 struct image_decision pair_decide(struct pair *pair, uint64_t session, const Client__Call *call)
 {
     struct image_decision decision = pair_decide_once(pair, session, call);
+    while (decision.verdict == IMAGE_BUSY) {
+        pair_require(image_has_tasks(pair->leader.image), "a call waits for no task");
+        image_continue_tasks(pair->leader.image);
+        decision = pair_decide_once(pair, session, call);
+    }
     if (decision.verdict == IMAGE_NEEDS_CHECKPOINT) {
         pair_make_room(pair);
         decision = pair_decide_once(pair, session, call);

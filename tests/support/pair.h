@@ -11,7 +11,8 @@ struct pair_node {
     struct file_system *disk;
     struct volume *volume;
     struct image *image;
-    size_t checkpoint_bytes; /* how much of the log its checkpoint covers */
+    struct image_options options; /* They take effect at a restart. */
+    size_t checkpoint_bytes;      /* how much of the log its checkpoint covers */
 };
 
 struct pair {
@@ -38,7 +39,7 @@ uint64_t pair_begin_session(struct pair *pair, const Client__Program *program);
 void pair_finish_upgrade(struct pair *pair);
 /* NULL if a server would close the connection. It lasts until the next request. */
 const Client__Call *pair_receive(struct pair *pair, struct bytes encoded_call);
-/* As a server does it: with a checkpoint if that is needed, and a load's puts applied. */
+/* As a server does it: after tasks or a checkpoint if need be, and a load's puts applied. */
 struct image_decision pair_decide(struct pair *pair, uint64_t session, const Client__Call *call);
 /* Logs and applies the record, if there is one. The reply lasts until the next request. */
 const Client__Reply *pair_accept(struct pair *pair, struct image_decision decision);

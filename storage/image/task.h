@@ -1,0 +1,87 @@
+/*
+ * Work that would hold up the node if it were done at once: the writes of a large commit, a large
+ * rollback, a long scan, or freeing what was erased. A task does it a slice at a time, between
+ * other calls.
+ *
+ * 1. A task holds the sets that it changes or scans. No call that would read or write one of them
+ * is decided, and no such record is applied, until the task has ended. So nobody sees half its
+ * work.
+ * 2. Whatever is applied meanwhile touches none of those sets, so the result is the same as if the
+ *    task had ended first. Tasks are therefore not replicated, and each node slices as it likes.
+ * 3. No checkpoint begins while there is a task. After a crash the log starts the task anew.
+ *
+ * The image owns its tasks.
+ */
+#ifndef STORAGE_IMAGE_TASK_H
+#define STORAGE_IMAGE_TASK_H
+
+#include "storage/image/pending.h"
+#include "storage/image/set.h"
+
+struct set_id {
+    uint32_t database;
+    uint32_t number;
+};
+
+/* Zeroed, it is empty. Its owner frees `ids`. */
+struct set_list {
+    struct set_id *ids;
+    size_t count;
+};
+
+struct task {
+    /* Does about `amount` writes' worth of work, and returns true if that was all. */
+    bool (*run)(struct image *image, struct task *task, uint64_t amount);
+    struct set_list sets;    /* that it holds */
+    uint64_t session;        /* whose transaction it works on, and whose calls wait; or 0 */
+    uint64_t promised_pages; /* that other calls must leave to it */
+    uint64_t serial;         /* of the record that it carries out */
+
+    /* How far it has come. */
+    uint64_t tree;
+    struct view_key key;
+    uint64_t undo_count; /* at which a rollback stops */
+
+    /* For task.c. */
+    uint64_t number; /* rises from task to task */
+    uint64_t write_stamp;
+    TAILQ_ENTRY(task) queue;
+};
+
+/* Whether so many writes are too many to make at once. */
+bool task_is_needed(const struct image *image, uint64_t writes);
+/* Copies the task, and takes over its list of sets. It does not run within this call. */
+void task_start(struct image *image, const struct task *task);
+/* Gives a first slice to those that were started since the last call, or all that they need. */
+void task_run_new(struct image *image);
+/* For a task that needs its sets, its session and its pages no more. */
+void task_release_holdings(struct image *image, struct task *task);
+void task_finish_all(struct image *image);
+/* Drops them unfinished. */
+void task_free_all(struct image *image);
+
+/* Visits the next pending writes in the task's tree. True after the last, with the place reset. */
+bool task_visit_writes(struct image *image, struct task *task, uint64_t amount,
+                       void (*visit)(struct image *, struct task *, const struct pending_write *));
+/* A task's `run` that frees the pages of detached trees. */
+bool task_collect_garbage(struct image *image, struct task *task, uint64_t amount);
+
+/* Whether a task would wait rather than start, so that a checkpoint can come between. */
+bool task_must_yield(const struct image *image);
+
+/* task_conflicts.c */
+/* Appends the sets that ending the session's transaction may change. */
+void task_list_written_sets(struct image *image, const struct session *session,
+                            struct set_list *list);
+bool task_holds_set(const struct set *set);
+/* Whether one holds a master of the detail. */
+bool task_holds_master(const struct set *detail);
+/* Whether one holds a detail of the master. */
+bool task_holds_detail(const struct set *master);
+bool task_holds_database(const struct database *database);
+bool task_holds_written_sets(struct image *image, const struct session *session);
+bool task_conflicts_with_record(struct image *image, const Record__Record *record);
+/* Sets the verdict to IMAGE_BUSY, and returns a status other than S_OK. */
+int32_t task_await(struct decision *decision);
+
+#endif
