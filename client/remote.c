@@ -216,12 +216,14 @@ static enum remote_outcome remote_reach_leader(struct remote *remote, struct exc
     }
     static const int32_t reasons[] = {[ROSTER_UNREACHABLE] = S_DAEMON_UNREACHABLE,
                                       [ROSTER_INCOMPATIBLE] = S_DAEMON_PROTOCOL,
-                                      [ROSTER_REFUSED] = S_DAEMON_REFUSED};
+                                      [ROSTER_REFUSED] = S_DAEMON_REFUSED,
+                                      [ROSTER_TWO_CLUSTERS] = S_DAEMON_TWO_CLUSTERS};
+    exchange->is_replaced = result == ROSTER_REPLACED;
     if (reasons[result] != 0) {
         exchange->reply = remote_make_reply(exchange->arena, S_DAEMON, reasons[result],
                                             remote->roster.trouble.text);
     }
-    return result == ROSTER_NO_LEADER ? OUTCOME_TIMEOUT : OUTCOME_REPLY;
+    return result == ROSTER_NO_LEADER || exchange->is_replaced ? OUTCOME_TIMEOUT : OUTCOME_REPLY;
 }
 
 /* Likewise. */
@@ -394,6 +396,10 @@ static const Client__Reply *remote_conclude(struct remote *remote, enum remote_o
     }
     /* We cannot know what became of the call, so the session must not be used again. */
     remote_give_up_session(remote);
+    if (exchange->is_replaced && !(commits && exchange->maybe_done)) {
+        return remote_make_reply(exchange->arena, S_DAEMON, S_DAEMON_REPLACED,
+                                 remote->roster.trouble.text);
+    }
     int32_t status = outcome == OUTCOME_GONE ? REMOTE_SESSION_GONE : S_NO_QUORUM;
     return remote_make_reply(exchange->arena, commits && exchange->maybe_done ? S_UNKNOWN : status,
                              0, remote->roster.trouble.text);

@@ -27,6 +27,7 @@ struct exchange {
     bool maybe_done;      /* a request was sent, and not turned away */
     bool extended;        /* the deadline has been moved, after a search that took all the time */
     uint32_t dead_lines;  /* that were left since the last sign of life, though the leader was up */
+    bool is_replaced;     /* The search has ended because the cluster is gone for good. */
     uint64_t changing_sequence; /* the call's, if it can change the session; else 0 */
     const Client__Reply *reply;
     uint64_t committed_serial;

@@ -15,8 +15,8 @@ target_link_libraries(eloq_messages PUBLIC PkgConfig::PROTOBUF_C)
 
 # What programs get too, through libeloq.
 eloq_add_library(eloq_common
-    SOURCES access.c address.c arena.c buffer.c check.c error.c guest.c item.c item_text.c line.c login.c
-        mailbox.c map.c memory.c message.c moment.c open_files.c property.c resolver.c roster.c rows.c schema.c schema_codec.c status.c
+    SOURCES access.c address.c arena.c buffer.c check.c claim_set.c error.c guest.c item.c item_text.c line.c login.c
+        mailbox.c map.c memory.c message.c moment.c open_files.c property.c resolver.c roster.c roster_check.c rows.c schema.c schema_codec.c status.c
         spin.c system.c text.c tls.c tool.c value.c waiter.c
     USES eloq_messages Threads::Threads ${CMAKE_DL_LIBS})
 target_include_directories(eloq_common PUBLIC ${CMAKE_SOURCE_DIR} include)

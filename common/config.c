@@ -1,5 +1,6 @@
 #include "common/config.h"
 
+#include <ctype.h>
 #include <ini.h>
 #include <limits.h>
 #include <strings.h>
@@ -84,6 +85,30 @@ static bool config_set_key(struct config *config, const struct config_key *key, 
     return key->kind != KEY_LOG_FLAGS || logger_set_flags(NULL, value, error);
 }
 
+static bool config_set_replaced(struct config *config, char *value, struct error *error)
+{
+    char *state = NULL;
+    char *id = strtok_r(value, " \t,", &state);
+    for (char *at = id; at && *at != '\0'; at++) {
+        *at = (char)tolower((unsigned char)*at);
+    }
+    if (!id || strlen(id) != 2 * (size_t)CLUSTER_ID_BYTES ||
+        !cluster_id_parse(id, &config->replaced)) {
+        return error_set(error, "give the cluster's id, which has 32 hexadecimal digits, and then "
+                                "any of its addresses for programs");
+    }
+    for (const char *word; (word = strtok_r(NULL, " \t,", &state));) {
+        if (config->replaced_member_count == CONFIG_MEMBERS_MAX) {
+            return error_set(error, "there are more than %d addresses", CONFIG_MEMBERS_MAX);
+        }
+        if (!address_parse(word, &config->replaced_members[config->replaced_member_count++],
+                           error)) {
+            return false;
+        }
+    }
+    return true;
+}
+
 static bool config_add_member(struct config *config, uint32_t node, char *value,
                               struct error *error)
 {
@@ -159,7 +184,9 @@ static bool config_set(struct parse *parse, const char *section, const char *nam
             return error_set(parse->error, "it was already set in line %u", parse->key_lines[i]);
         }
         parse->key_lines[i] = parse->line;
-        return config_set_key(config, &config_keys[i], value, parse->error);
+        return config_set_key(config, &config_keys[i], value, parse->error) &&
+               (config_keys[i].offset != offsetof(struct config, replaces) ||
+                config_set_replaced(config, value, parse->error));
     }
     if (strcasecmp(section, "Devices") == 0 || config_keys_is_ignored(name)) {
         buffer_print(&config->notes, "%s:%u: %s has no effect in this release\n", config->path,

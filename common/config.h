@@ -7,6 +7,7 @@
 
 #include "common/address.h"
 #include "common/buffer.h"
+#include "common/cluster_id.h"
 #include "common/origin.h"
 #include "common/trust.h"
 
@@ -70,6 +71,10 @@ struct config {
     uint32_t member_count;
     uint32_t election_ms;
     uint32_t copy_mb_per_second;
+    char *replaces; /* as it is written, and then its parts: */
+    struct cluster_id replaced;
+    struct address replaced_members[CONFIG_MEMBERS_MAX];
+    uint32_t replaced_member_count;
     /* [Volumes] */
     char *volumes[CONFIG_VOLUMES_MAX];
     bool volume_is_log[CONFIG_VOLUMES_MAX]; /* going by its key; the label has the last word */

@@ -48,6 +48,7 @@ const struct config_key config_keys[] = {
     {"Cluster", "Name", KEY_TEXT, AT(cluster_name), 0, 0, 0},
     {"Cluster", "Node", KEY_NUMBER, AT(node), 1, CONFIG_NODE_MAX, 1},
     {"Cluster", "ElectionTimeout", KEY_NUMBER, AT(election_ms), 80, 60000, 400},
+    {"Cluster", "Replaces", KEY_TEXT, AT(replaces), 0, 0, 0},
     {"Cluster", "CopyRate", KEY_NUMBER, AT(copy_mb_per_second), 1, 100000, 100},
 };
 

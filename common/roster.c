@@ -2,12 +2,15 @@
 
 #include "common/check.h"
 #include "common/memory.h"
+#include "common/roster_check.h"
 #include "common/text.h"
 
 enum {
     HELLO_WITHIN_MS = 500,
     FIRST_CONTACT_WITHIN_MS = 3000, /* for a host that takes no connection */
     PAUSE_MS = 20,
+    BRIEF_HELLO_WITHIN_MS = 200,
+    FENCE_WITHIN_MS = 2500, /* for a cluster that has been shown the claim against it */
 };
 
 static uint32_t roster_add(struct roster *roster, const struct address *address)
@@ -90,18 +93,19 @@ static enum roster_result roster_check_welcome(struct roster *roster, uint32_t m
     }
     struct cluster_id cluster;
     bytes_copy(cluster.bytes, message_get_bytes(welcome->cluster_id));
-    if (welcome->activity[0] != '\0' && !cluster_id_is_set(&cluster)) {
-        roster->members[member].node = welcome->node;
-        return ROSTER_FOUND;
-    }
-    if (cluster_id_is_set(&roster->cluster) && !cluster_id_equal(&roster->cluster, &cluster)) {
+    bool has_cluster = welcome->activity[0] == '\0' || cluster_id_is_set(&cluster);
+    if (has_cluster && cluster_id_is_set(&roster->cluster) &&
+        !cluster_id_equal(&roster->cluster, &cluster)) {
+        roster_note_answer(roster, member, welcome);
         error_set(&roster->trouble, "%s belongs to another cluster", where.text);
         return ROSTER_UNREACHABLE;
     }
-    roster->cluster = cluster;
     roster->members[member].node = welcome->node;
-
-    roster_learn(roster, welcome);
+    if (has_cluster) {
+        roster->cluster = cluster;
+        roster_learn(roster, welcome);
+    }
+    roster_note_answer(roster, member, welcome);
     return ROSTER_FOUND;
 }
 
@@ -120,6 +124,9 @@ static enum roster_result roster_greet_endpoint(struct roster *roster, uint32_t 
     Client__Request request = CLIENT__REQUEST__INIT;
     Client__Hello versioned = *hello;
     versioned.protocol_version = PROTOCOL_VERSION;
+    ProtobufCBinaryData claims[CLAIM_SET_MAX];
+    versioned.claims = claims;
+    versioned.n_claims = claim_set_list(&roster->claims, claims);
     request.body_case = CLIENT__REQUEST__BODY_HELLO;
     request.hello = &versioned;
     const Client__Response *response = NULL;
@@ -157,8 +164,13 @@ enum roster_result roster_greet(struct roster *roster, uint32_t member, struct l
     /* With one member there is no other to try, and it may merely be busy. */
     uint64_t within_ms =
         roster->count > 1 || roster->hurried ? HELLO_WITHIN_MS : FIRST_CONTACT_WITHIN_MS;
+    uint64_t least_ms = HELLO_WITHIN_MS;
+    if (roster->brief) {
+        within_ms = least_ms = BRIEF_HELLO_WITHIN_MS;
+    }
     struct endpoints endpoints;
     line_close(line);
+    known->answer = (struct roster_answer){.kind = ANSWER_NONE};
     enum resolver_result resolved = resolver_find(roster->resolver, roster->waiter, &known->address,
                                                   within_ms, &endpoints, &roster->trouble);
     known->resolving = resolved == RESOLVER_PENDING;
@@ -166,7 +178,7 @@ enum roster_result roster_greet(struct roster *roster, uint32_t member, struct l
         return ROSTER_UNREACHABLE;
     }
     /* Each endpoint has time of its own, so that a dead one does not hide the others. */
-    within_ms = MAX(within_ms / endpoints.count, HELLO_WITHIN_MS);
+    within_ms = MAX(within_ms / endpoints.count, least_ms);
     enum roster_result failure = ROSTER_UNREACHABLE;
     for (uint32_t i = 0; i < endpoints.count; i++) {
         uint32_t place = (known->endpoint + i) % endpoints.count;
@@ -178,6 +190,9 @@ enum roster_result roster_greet(struct roster *roster, uint32_t member, struct l
             known->endpoint = place;
             return result;
         }
+    }
+    if (failure == ROSTER_NO_LEADER) {
+        known->answer.kind = ANSWER_SILENT;
     }
     return failure;
 }
@@ -217,6 +232,7 @@ static bool roster_try_current(struct roster *roster, struct line *line, struct 
     if (serving) {
         roster->term = welcome->term;
         next = roster->current;
+        roster_note_leader(roster, welcome);
     } else if (welcome) {
         error_set(&roster->trouble, "node %u answers, but no leader does", welcome->node);
         search->term = MAX(search->term, welcome->term);
@@ -251,12 +267,19 @@ static bool roster_is_resolving(const struct roster *roster)
     return false;
 }
 
-enum roster_result roster_find_leader(struct roster *roster, struct line *line,
-                                      uint64_t deadline_ms)
+static enum roster_result roster_search(struct roster *roster, struct line *line,
+                                        uint64_t deadline_ms)
 {
     struct search search = {.hello = CLIENT__HELLO__INIT, .turn = roster->current};
     search.hello.patient = true;
+    roster_forget_answers(roster);
     while (!roster_try_current(roster, line, &search)) {
+        if (!roster->is_settled && roster_has_rival(roster)) {
+            return ROSTER_TWO_CLUSTERS;
+        }
+        if (roster_is_replaced(roster, false)) {
+            return ROSTER_REPLACED;
+        }
         bool round_over = ++search.attempts % roster->count == 0;
         /* A wrong address or a server that was never started should not cost the whole time-out. */
         if (round_over && !search.listening && !cluster_id_is_set(&roster->cluster) &&
@@ -266,13 +289,44 @@ enum roster_result roster_find_leader(struct roster *roster, struct line *line,
         }
         uint64_t now_ms = waiter_read_clock_ms(roster->waiter);
         if (now_ms >= deadline_ms && (!roster->thorough || search.tried[roster->current])) {
-            return ROSTER_NO_LEADER;
+            return roster_is_replaced(roster, true) ? ROSTER_REPLACED : ROSTER_NO_LEADER;
         }
         if (round_over) {
             waiter_await(roster->waiter, -1, 0, now_ms + PAUSE_MS);
         }
     }
     return ROSTER_FOUND;
+}
+
+/* If one of two clusters has replaced the other, our hellos tell that one, and it is fenced. */
+enum roster_result roster_find_leader(struct roster *roster, struct line *line,
+                                      uint64_t deadline_ms)
+{
+    if (roster->is_settled) {
+        return roster_search(roster, line, deadline_ms);
+    }
+    uint32_t count = roster->count;
+    uint64_t give_up_ms = 0;
+    for (;;) {
+        enum roster_result result = roster_search(roster, line, deadline_ms);
+        if (result == ROSTER_FOUND && roster_look_for_rival(roster)) {
+            line_close(line);
+            result = ROSTER_TWO_CLUSTERS;
+        }
+        roster->is_settled = result == ROSTER_FOUND;
+        uint64_t now_ms = waiter_read_clock_ms(roster->waiter);
+        give_up_ms = give_up_ms != 0 ? give_up_ms : MIN(now_ms + FENCE_WITHIN_MS, deadline_ms);
+        bool is_in_doubt = result == ROSTER_TWO_CLUSTERS ||
+                           (result == ROSTER_REPLACED && cluster_id_is_set(&roster->cluster));
+        if (!is_in_doubt || roster->claims.count == 0 || now_ms >= give_up_ms) {
+            return result;
+        }
+        roster->cluster = (struct cluster_id){0};
+        roster->count = count;
+        roster->current = 0;
+        roster->term = 0;
+        waiter_await(roster->waiter, -1, 0, now_ms + 2 * (uint64_t)PAUSE_MS);
+    }
 }
 
 bool roster_is_same_cluster(const struct roster *a, const struct roster *b)

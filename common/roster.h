@@ -2,6 +2,7 @@
 #ifndef COMMON_ROSTER_H
 #define COMMON_ROSTER_H
 
+#include "common/claim_set.h"
 #include "common/cluster_id.h"
 #include "common/line.h"
 #include "common/resolver.h"
@@ -15,7 +16,26 @@ enum roster_result {
     ROSTER_NO_LEADER,
     ROSTER_UNREACHABLE, /* none has ever answered */
     ROSTER_INCOMPATIBLE,
-    ROSTER_REFUSED, /* by TLS, or by [db-access] */
+    ROSTER_REFUSED,  /* by TLS, or by [db-access] */
+    ROSTER_REPLACED, /* by a reform or a restore */
+    ROSTER_TWO_CLUSTERS,
+};
+
+/* What a member said when it was last asked. */
+struct roster_answer {
+    enum {
+        ANSWER_NOT_ASKED,
+        ANSWER_NONE,
+        ANSWER_SILENT, /* It took the connection. */
+        ANSWER_OURS,   /* or of no cluster yet */
+        ANSWER_FENCED,
+        ANSWER_STRANGER
+    } kind;
+    struct cluster_id cluster;
+    uint32_t node;
+    uint32_t own_place; /* from 1: where the roster has the address that it gives for itself */
+    bool has_leader;
+    bool has_claims;
 };
 
 struct roster {
@@ -24,6 +44,7 @@ struct roster {
         uint32_t node;     /* 0: not known */
         uint32_t endpoint; /* which of those of its name to try first */
         bool resolving;    /* The lookup of its name had not ended when it was last tried. */
+        struct roster_answer answer;
     } members[ROSTER_ADDRESSES_MAX];
     uint32_t count;
     uint32_t given_count; /* the first ones, which the user named */
@@ -34,6 +55,10 @@ struct roster {
     bool thorough; /* A search tries each member once, even if that takes it past its deadline. */
     struct cluster_id cluster; /* from the first answer; members of others are passed over */
     struct error trouble;      /* the last, for utilities to show */
+    bool brief;                /* No member is worth a long wait. */
+    bool is_settled;           /* A leader was found, and the cluster is never given up. */
+    struct claim_set claims;   /* from every welcome, for every hello */
+    struct error fence;        /* what a fenced node has last said */
     /* Set after roster_init. */
     struct tls *tls; /* its maker destroys it; NULL for plain text */
     struct login login;
@@ -58,7 +83,10 @@ void roster_learn(struct roster *roster, const Client__Welcome *welcome);
 enum roster_result roster_greet(struct roster *roster, uint32_t member, struct line *line,
                                 const Client__Hello *hello, struct arena *arena,
                                 const Client__Welcome **welcome);
-/* On ROSTER_FOUND the line is open to a member that serves. */
+/*
+ * On ROSTER_FOUND the line is open to a member that serves. Until one has been found, it also makes
+ * sure that the user's addresses lead to no second cluster.
+ */
 enum roster_result roster_find_leader(struct roster *roster, struct line *line,
                                       uint64_t deadline_ms);
 /* For when the leader is silent: whether the others know of a later one, which becomes current. */

@@ -2,6 +2,7 @@
 
 #include "common/check.h"
 #include "common/json_text.h"
+#include "common/roster_check.h"
 
 static struct survey_node *survey_find_node(struct survey *survey, uint32_t node)
 {
@@ -32,7 +33,7 @@ static void survey_note_answer(const struct roster *roster, uint32_t place,
 {
     const Client__Welcome *best = survey->best;
     struct survey_node *node = survey_find_node(survey, answer->node);
-    if (node && !node->answer) {
+    if (node && (!node->answer || (!survey_takes_part(node) && answer->activity[0] == '\0'))) {
         node->answer = answer;
         survey_place_node(roster, place, node);
     }
@@ -42,9 +43,28 @@ static void survey_note_answer(const struct roster *roster, uint32_t place,
     }
 }
 
+static void survey_note_strangers(const struct roster *roster, struct survey *survey)
+{
+    for (uint32_t i = 0; i < roster->count; i++) {
+        const struct roster_member *member = &roster->members[i];
+        bool is_stranger = member->answer.kind == ANSWER_STRANGER;
+        bool is_twin = roster_has_twin(roster, i);
+        for (size_t k = 0; k < survey->node_count; k++) {
+            struct survey_node *node = &survey->nodes[k];
+            node->is_displaced = node->is_displaced || (is_stranger && node->place == i);
+            is_twin = is_twin && node->place != i;
+        }
+        if (is_stranger || is_twin) {
+            survey->strangers[survey->stranger_count++] =
+                (struct survey_stranger){address_format(&member->address), member->answer};
+        }
+    }
+}
+
 void survey_take(struct roster *roster, const Client__Welcome *own, struct survey *survey)
 {
     *survey = (struct survey){0};
+    roster_forget_answers(roster);
     struct line line;
     line_init(&line);
     Client__Hello hello = CLIENT__HELLO__INIT;
@@ -65,6 +85,22 @@ void survey_take(struct roster *roster, const Client__Welcome *own, struct surve
             }
         }
     }
+    survey_note_strangers(roster, survey);
+}
+
+bool survey_is_fenced(const struct survey_node *node)
+{
+    return node->answer && node->answer->fenced_cluster_id.len > 0;
+}
+
+bool survey_has_rival(const struct survey *survey)
+{
+    for (size_t i = 0; i < survey->stranger_count; i++) {
+        if (survey->strangers[i].answer.has_leader) {
+            return true;
+        }
+    }
+    return false;
 }
 
 bool survey_takes_part(const struct survey_node *node)
@@ -75,6 +111,9 @@ bool survey_takes_part(const struct survey_node *node)
 const char *survey_name_role(const struct survey *survey, const struct survey_node *node)
 {
     const Client__Welcome *answer = node->answer;
+    if (survey_is_fenced(node)) {
+        return "fenced";
+    }
     if (!survey_takes_part(node)) {
         return answer ? "joining" : "down";
     }
@@ -95,6 +134,9 @@ static bool survey_is_in_touch(const struct survey *survey, const struct survey_
 
 const char *survey_get_note(const struct survey *survey, const struct survey_node *node)
 {
+    if (node->is_displaced) {
+        return "another cluster answers at its address";
+    }
     if (!survey_takes_part(node) || !node->member) {
         return node->answer ? node->answer->activity : "";
     }
@@ -126,6 +168,26 @@ int survey_count_spare_voters(const struct survey *survey)
     return survey->best && survey->best->serving ? up - (voters / 2 + 1) : -1;
 }
 
+static void survey_add_clusters(const struct survey *survey, json_t *whole)
+{
+    struct cluster_id own = {0};
+    if (survey->best) {
+        bytes_copy(own.bytes, message_get_bytes(survey->best->cluster_id));
+    }
+    json_object_set_new(whole, "cluster",
+                        cluster_id_is_set(&own) ? json_string(cluster_id_format(&own).text)
+                                                : json_null());
+    json_t *others = json_array();
+    for (size_t i = 0; i < survey->stranger_count; i++) {
+        const struct survey_stranger *stranger = &survey->strangers[i];
+        json_array_append_new(others, json_pack("{s:o, s:s, s:b}", "address",
+                                                json_text_make(stranger->address.text), "cluster",
+                                                cluster_id_format(&stranger->answer.cluster).text,
+                                                "has_leader", stranger->answer.has_leader));
+    }
+    json_object_set_new(whole, "other_clusters", others);
+}
+
 json_t *survey_make_json(const struct survey *survey)
 {
     json_t *nodes = json_array();
@@ -147,7 +209,10 @@ json_t *survey_make_json(const struct survey *survey)
         json_array_append_new(nodes, object);
     }
     bool serving = survey->best && survey->best->serving;
-    return json_pack("{s:b, s:o, s:i, s:o}", "serving", serving, "leader",
-                     serving ? json_integer(survey->best->node) : json_null(), "failures_tolerated",
-                     MAX(survey_count_spare_voters(survey), 0), "nodes", nodes);
+    json_t *whole =
+        json_pack("{s:b, s:o, s:i, s:o}", "serving", serving, "leader",
+                  serving ? json_integer(survey->best->node) : json_null(), "failures_tolerated",
+                  MAX(survey_count_spare_voters(survey), 0), "nodes", nodes);
+    survey_add_clusters(survey, whole);
+    return whole;
 }

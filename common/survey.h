@@ -17,12 +17,22 @@ struct survey {
         struct address_text address;
         const Client__Member *member;  /* as `best` has it; NULL if it does not */
         const Client__Welcome *answer; /* NULL if it is down */
+        bool is_displaced;             /* Another cluster answers at its address. */
     } nodes[ROSTER_ADDRESSES_MAX];
     size_t node_count;
+    /* What answers for another cluster, or as a second process of one of the nodes. */
+    struct survey_stranger {
+        struct address_text address;
+        struct roster_answer answer;
+    } strangers[ROSTER_ADDRESSES_MAX];
+    size_t stranger_count;
 };
 
 /* `own` is NULL, or borrowed: the answer of the roster's first member, which is then not asked. */
 void survey_take(struct roster *roster, const Client__Welcome *own, struct survey *survey);
+bool survey_is_fenced(const struct survey_node *node);
+/* Whether the addresses lead to another cluster that has a leader. */
+bool survey_has_rival(const struct survey *survey);
 bool survey_takes_part(const struct survey_node *node);
 const char *survey_name_role(const struct survey *survey, const struct survey_node *node);
 /* What an operator should know of it, or nothing. */

@@ -165,6 +165,7 @@ static bool recovery_read_backup(struct pass *pass, struct backup *backup, const
 {
     struct replay *replay = pass->replay;
     if (replay) {
+        replay->source = backup_get_cluster(backup);
         snapshot_start_loading(replay->volume);
     }
     const Copy__Part *part;

@@ -5,14 +5,16 @@
 #include "common/config.h"
 #include "forwardlog/forwardlog.h"
 #include "storage/image/batch.h"
-#include "storage/image/image.h"
+#include "storage/image/lineage.h"
 
 /* It owns the volume and the image. */
 struct replay {
     struct volume *volume;
     struct image *image;
     struct batch_reader reader;
-    uint64_t log_index; /* of the last entry applied */
+    struct cluster_id source; /* whose content it is */
+    Lineage__Kind kind;       /* how the new cluster is to stand to that one */
+    uint64_t log_index;       /* of the last entry applied */
 };
 
 /* Call replay_close on failure too. */

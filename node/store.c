@@ -6,9 +6,11 @@
 #include "common/check.h"
 #include "common/memory.h"
 #include "common/system.h"
+#include "forwardlog/notes.h"
 #include "forwardlog/reader.h"
+#include "node/founding.h"
 #include "raft/consensus.h"
-#include "storage/image/image.h"
+#include "storage/image/lineage.h"
 #include "storage/volume/checkpoint.h"
 #include "storage/volume/mend.h"
 #include "storage/volume/volume_set.h"
@@ -65,6 +67,11 @@ static struct log_place store_find_log(const struct store *store)
     const struct config *config = store->config;
     return store_make_place(config, store->volume ? volume_get_root_path(store->volume)
                                                   : config->volumes[store_guess_root_place(store)]);
+}
+
+char *store_get_log_directory(const struct store *store, struct arena *arena)
+{
+    return arena_copy_text(arena, store_find_log(store).directory);
 }
 
 bool store_has_log_files(const struct store *store)
@@ -316,15 +323,49 @@ static bool store_set_log_aside(const struct store *store, struct error *error)
            forwardlog_move(&options, aside, error);
 }
 
+/* The first name that is free, of the form PATH.former-N. */
+static bool store_set_file_aside(const struct store *store, const char *path, struct error *error)
+{
+    char aside[PATH_MAX + 48];
+    unsigned number = 1;
+    do {
+        snprintf(aside, sizeof aside, "%s.former-%u", path, number++);
+    } while (file_exists(store->system, aside));
+    if (!file_exists(store->system, path)) {
+        return true;
+    }
+    logger_write(store->logger, LOGGER_NOTICE, "moving the former cluster's %s to %s", path, aside);
+    return file_rename(store->system, path, aside, error);
+}
+
+bool store_set_all_aside(struct store *store, struct error *error)
+{
+    struct log_place place = store_find_log(store);
+    char notes[sizeof place.directory + sizeof NOTES_FILE_NAME + 1];
+    snprintf(notes, sizeof notes, "%s/" NOTES_FILE_NAME, place.directory);
+    bool ok = store_set_log_aside(store, error) &&
+              file_remove(store->system, place.unfit_mark, error) &&
+              file_remove(store->system, place.claim, error);
+    for (uint32_t i = 0; ok && i < store->config->volume_count; i++) {
+        ok = store_set_file_aside(store, store->config->volumes[i], error);
+    }
+    /* The fence goes last, so that no part of the files ever runs without it. */
+    ok = ok && store_set_file_aside(store, notes, error);
+    store_close(store);
+    return ok;
+}
+
 /* The terms go on from the old cluster's, as the serials of its records do. */
 static bool store_found_on_detached(struct store *store, struct error *error)
 {
     struct image *image = image_load(store->volume, (struct image_options){0});
     uint64_t term = image_get_term(image) + 1;
-    image_free(image);
     uint64_t index = volume_get_checkpoint(store->volume)->log_index + 1;
     struct log_identity identity = {.node = store->config->node};
     system_fill_random(identity.cluster.bytes, sizeof identity.cluster.bytes);
+    founding_extend_lineage(store, store_find_log(store).directory, &identity.cluster,
+                            image_get_secret(image));
+    image_free(image);
     struct consensus_member self = {.id = identity.node, .voter = true};
     logger_write(store->logger, LOGGER_NOTICE,
                  "founding a new cluster on the content as of entry %" PRIu64, index - 1);

@@ -7,6 +7,7 @@
 #ifndef NODE_STORE_H
 #define NODE_STORE_H
 
+#include "common/arena.h"
 #include "common/config.h"
 #include "common/file_watch.h"
 #include "forwardlog/forwardlog.h"
@@ -52,6 +53,12 @@ bool store_begin_new_log(struct store *store, const struct log_identity *identit
                          struct log_vote vote, struct error *error);
 /* Declares that the trees are the effect of the log up to this entry. */
 bool store_adopt_log(struct store *store, uint64_t index, struct error *error);
+
+/* In the arena. The store need not be open. */
+char *store_get_log_directory(const struct store *store, struct arena *arena);
+/* Closes the store, and renames its files so that the node starts as a new one. It can be repeated.
+ */
+bool store_set_all_aside(struct store *store, struct error *error);
 
 /* A note beside the log: the node gave up its vote for a repair, and is to ask for it again. */
 bool store_has_claim(const struct store *store);

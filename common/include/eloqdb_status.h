@@ -74,5 +74,7 @@
 #define S_DAEMON_SETTING 7
 #define S_DAEMON_REFUSED 8
 #define S_DAEMON_TLS_FILES 9
+#define S_DAEMON_REPLACED 10
+#define S_DAEMON_TWO_CLUSTERS 11
 
 #endif

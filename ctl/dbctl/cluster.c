@@ -210,6 +210,7 @@ bool cluster_run_command(struct roster *roster, char **words, size_t count, stru
             return cluster_change(roster, verb, argument, NULL, error);
         }
     }
-    return error_set(error, "usage: dbctl cluster status [--json] | switchover [NODE] | verify | "
-                            "add|remove|promote|demote|rejoin NODE | reform CONFIG");
+    return error_set(
+        error, "usage: dbctl cluster status [--json] | switchover [NODE] | verify | "
+               "add|remove|promote|demote|rejoin NODE | reform CONFIG [--beside] | unfence CONFIG");
 }

@@ -25,6 +25,7 @@ bool rescue_reset_dba(char **words, size_t count, struct error *error);
 struct roster *rescue_create_roster(const char *config_path, struct error *error);
 /* A new file that holds the text and has these permissions, in place of any old one. */
 bool dbctl_write_file(const char *path, struct bytes text, mode_t mode, struct error *error);
-bool reform_run(const char *config_path, struct error *error);
+bool reform_run(const char *config_path, bool is_beside, struct error *error);
+bool unfence_run(const char *config_path, struct error *error);
 
 #endif

@@ -26,6 +26,8 @@ static const struct tool tool = {
         "  cluster rejoin NODE             bring back a voter that has lost its files\n"
         "  cluster verify                  compare the content of all nodes\n"
         "  cluster reform CONFIG           offline: make a new cluster of this stopped survivor\n"
+        "  cluster reform CONFIG --beside  offline: the same of a copy, replacing nothing\n"
+        "  cluster unfence CONFIG          offline: let a node serve again that was fenced\n"
         "  backup create DIR [--rate MB]   stream a backup into a directory on this machine\n"
         "  backup add REPOSITORY [--full] [--full-every N] [--rate MB] [--restore] [--scratch "
         "DIR]\n"
@@ -182,8 +184,13 @@ int main(int argc, char **argv)
         strcasecmp(words[0], "add") != 0) {
         return tool_finish(&tool, backups_run_command(NULL, words, count, &error), &error);
     }
-    if (count == 2 && dbctl_is(&options, "cluster") && strcasecmp(words[0], "reform") == 0) {
-        return tool_finish(&tool, reform_run(words[1], &error), &error);
+    bool is_beside = count == 3 && strcmp(words[2], "--beside") == 0;
+    if ((count == 2 || is_beside) && dbctl_is(&options, "cluster") &&
+        strcasecmp(words[0], "reform") == 0) {
+        return tool_finish(&tool, reform_run(words[1], is_beside, &error), &error);
+    }
+    if (count == 2 && dbctl_is(&options, "cluster") && strcasecmp(words[0], "unfence") == 0) {
+        return tool_finish(&tool, unfence_run(words[1], &error), &error);
     }
     const char *config = options.values['c'];
     if (config && (dbctl_is(&options, "property") || dbctl_is(&options, "dbrestore"))) {

@@ -30,7 +30,10 @@ static bool reform_apply_log(struct replay *replay, struct forwardlog *log, stru
 static bool reform_detach(const struct config *config, struct replay *replay, struct error *error)
 {
     if (!cluster_id_is_set(&volume_get_checkpoint(replay->volume)->cluster)) {
-        return replay->log_index > 0 || error_set(error, "these volumes have never been in use");
+        /* A restore stays one, unless it is now to replace nothing. */
+        return replay->log_index > 0 ? replay->kind != LINEAGE__KIND__BESIDE ||
+                                           replay_detach(replay, &(size_t){0}, error)
+                                     : error_set(error, "these volumes have never been in use");
     }
     char *directory = config_make_log_directory(config, volume_get_root_path(replay->volume));
     char *unfit_mark = memory_format_text("%s/unfit", directory);
@@ -57,14 +60,17 @@ static bool reform_detach(const struct config *config, struct replay *replay, st
     return ok;
 }
 
-bool reform_run(const char *config_path, struct error *error)
+bool reform_run(const char *config_path, bool is_beside, struct error *error)
 {
     struct config config;
     struct replay replay = {0};
-    bool ok = config_load(&config, config_path, error) && replay_open(&replay, &config, error) &&
-              reform_detach(&config, &replay, error);
+    bool ok = config_load(&config, config_path, error) && replay_open(&replay, &config, error);
+    replay.kind = is_beside ? LINEAGE__KIND__BESIDE : LINEAGE__KIND__REFORM;
+    ok = ok && reform_detach(&config, &replay, error);
     if (ok) {
-        printf("When node %u starts, it founds a new cluster of itself alone.\n", config.node);
+        printf("When node %u starts, it founds a new cluster of itself alone.\n%s\n", config.node,
+               is_beside ? "The former cluster is left as it is."
+                         : "The former cluster's other nodes stop serving when they hear of it.");
     }
     replay_close(&replay);
     config_free(&config);

@@ -30,6 +30,35 @@ static void status_print_table(const struct survey *survey)
     }
 }
 
+static void status_print_strangers(const struct survey *survey, const struct cluster_id *own)
+{
+    for (size_t i = 0; i < survey->stranger_count; i++) {
+        const struct survey_stranger *stranger = &survey->strangers[i];
+        printf("At %s is node %u of another cluster, %s%s, which has %s leader.\n",
+               stranger->address.text, stranger->answer.node,
+               cluster_id_equal(&stranger->answer.cluster, own) ? "a copy of " : "",
+               cluster_id_format(&stranger->answer.cluster).text,
+               stranger->answer.has_leader ? "a" : "no");
+    }
+    if (survey->stranger_count > 0) {
+        printf("The table shows cluster %s.\n", cluster_id_format(own).text);
+    }
+}
+
+static bool status_check_lineage(const struct survey *survey, struct error *error)
+{
+    if (survey_has_rival(survey)) {
+        return error_set(error, "the addresses lead to two clusters, and programs that are given "
+                                "both are refused; stop one, or name it in the other's Replaces");
+    }
+    bool is_fenced = survey->best != NULL;
+    for (size_t i = 0; i < survey->node_count; i++) {
+        is_fenced = is_fenced && (!survey->nodes[i].answer || survey_is_fenced(&survey->nodes[i]));
+    }
+    return !is_fenced ||
+           error_set(error, "the cluster is not serving: every node that answers is fenced");
+}
+
 bool status_print_cluster(struct roster *roster, bool json, struct error *error)
 {
     struct survey survey;
@@ -41,13 +70,13 @@ bool status_print_cluster(struct roster *roster, bool json, struct error *error)
         json_decref(whole);
     } else if (survey.best) {
         status_print_table(&survey);
+        status_print_strangers(&survey, &roster->cluster);
     }
     bool ok =
-        survey.best
-            ? survey.best->serving ||
-                  error_set(error,
-                            "the cluster is not serving: it has no elected node with a majority")
-            : error_set(error, "no server answers: %s", roster->trouble.text);
+        (survey.best || error_set(error, "no server answers: %s", roster->trouble.text)) &&
+        status_check_lineage(&survey, error) &&
+        (survey.best->serving ||
+         error_set(error, "the cluster is not serving: it has no elected node with a majority"));
     arena_free(&survey.arena);
     return ok;
 }

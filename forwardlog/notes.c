@@ -1,0 +1,60 @@
+#include "forwardlog/notes.h"
+
+#include "common/cluster_id.h"
+#include "common/memory.h"
+#include "common/seal.h"
+
+enum {
+    TWIN_BYTES = 32 * 1024,
+    PAYLOAD_MAX_BYTES = TWIN_BYTES - 64
+};
+
+static const struct seal_format notes_format = {"ELQLINEA", 1, "lineage file", 0, TWIN_BYTES};
+
+bool notes_read(const struct file_system *system, const char *directory, uint32_t node,
+                struct arena *arena, Lineage__Notes **notes, struct error *error)
+{
+    char *path = memory_format_text("%s/" NOTES_FILE_NAME, directory);
+    struct buffer payload = {0};
+    bool ok = true;
+    *notes = NULL;
+    if (file_exists(system, path)) {
+        struct file *file = file_open(system, path, FILE_READ, error);
+        ok = file && seal_peek_twins(&notes_format, file, &payload, error);
+        file_close(file);
+        Lineage__Notes *read =
+            ok ? message_decode_own(&lineage__notes__descriptor, buffer_view(&payload), arena)
+               : NULL;
+        if (read && read->cluster_id.len == CLUSTER_ID_BYTES && read->own &&
+            read->own->node == node) {
+            *notes = read;
+        } else if (ok) {
+            ok = error_set_kind(error, ERROR_REPAIRABLE, "%s is not node %u's", path, node);
+        }
+    }
+    buffer_free(&payload);
+    free(path);
+    return ok;
+}
+
+bool notes_write(const struct file_system *system, const char *directory,
+                 const Lineage__Notes *notes, struct error *error)
+{
+    char *path = memory_format_text("%s/" NOTES_FILE_NAME, directory);
+    struct buffer payload = {0};
+    message_append(&payload, &notes->base);
+    struct file *file = NULL;
+    if (payload.size > PAYLOAD_MAX_BYTES) {
+        error_set(error, "%s has no room for %zu bytes", path, payload.size);
+    } else if (file_exists(system, path)) {
+        file = file_open(system, path, FILE_WRITE, error);
+    } else if (file_make_directory(system, directory, error)) {
+        file = file_open(system, path, FILE_CREATE, error);
+    }
+    bool ok = file && seal_write_twins(&notes_format, file, buffer_view(&payload), error) &&
+              file_sync_name(system, path, error);
+    file_close(file);
+    buffer_free(&payload);
+    free(path);
+    return ok;
+}
