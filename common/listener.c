@@ -1,10 +1,12 @@
 #include "common/channel.h"
 #include "common/check.h"
 #include "common/memory.h"
+#include "common/system.h"
 
 enum {
     LISTENER_SOCKETS_MAX = 8,
-    LISTENER_BURST_MAX = 16,
+    LISTENER_BURST_MIN_US = 300,
+    LISTENER_BURST_MAX_US = 10000,
     LISTENER_BACKLOG = 4096,
     LISTENER_PAUSE_MS = 100
 };
@@ -24,7 +26,8 @@ struct listener {
     uint32_t socket_count;
     uint32_t handle_count; /* of those whose closing has not ended */
     uv_async_t next_turn;
-    uint32_t burst_count;
+    uint64_t burst_us; /* the time left for accepting, before the loop must turn */
+    uint64_t postponed_us;
     bool is_closing;
     void (*on_connection)(void *owner, uv_stream_t *server);
     void *owner;
@@ -95,18 +98,24 @@ static void listener_take_connection(uv_stream_t *server, int code)
     if (code != 0) {
         return;
     }
-    if (++listener->burst_count < LISTENER_BURST_MAX) {
+    uint64_t began_us = system_read_clock_us();
+    if (listener->burst_us > 0) {
         listener->on_connection(listener->owner, server);
+        uint64_t took_us = system_read_clock_us() - began_us;
+        listener->burst_us -= MIN(took_us, listener->burst_us);
     } else {
+        listener->postponed_us = began_us;
         socket->is_postponed = true;
         uv_async_send(&listener->next_turn);
     }
 }
 
+/* Accepting gets as much time as the loop's other work took, so that neither starves the other. */
 static void listener_take_postponed(uv_async_t *next_turn)
 {
     struct listener *listener = next_turn->data;
-    listener->burst_count = 0;
+    uint64_t waited_us = system_read_clock_us() - listener->postponed_us;
+    listener->burst_us = MIN(MAX(waited_us, LISTENER_BURST_MIN_US), LISTENER_BURST_MAX_US);
     for (uint32_t i = 0; i < listener->socket_count; i++) {
         struct listener_socket *socket = &listener->sockets[i];
         if (socket->is_postponed) {

@@ -78,8 +78,7 @@ static bool early_election_proceed(struct consensus *consensus)
         election->ends_ms = now_ms + MIN(consensus->options.election_ms, DURATION_MAX_MS);
         election->turn_ms = early_election_find_turn(consensus, now_ms);
         logger_write(consensus->options.logger, LOGGER_NOTICE,
-                     "node %u takes no connections, so the election begins early",
-                     election->leader);
+                     "node %u seems to have ended, so the election begins early", election->leader);
         /* libraft refuses every vote while it knows a leader. */
         if (consensus->core.state == RAFT_FOLLOWER) {
             consensus->core.follower_state.current_leader.id = 0;

@@ -62,7 +62,15 @@ static uint64_t lease_find_shared_index(const struct consensus *consensus)
     return index;
 }
 
-/* Each lease should last until the next is granted, even if the network is slow. */
+static uint32_t lease_measure_interval(const struct consensus_options *options)
+{
+    if (options->promise_ms == 0) {
+        return options->heartbeat_ms;
+    }
+    return MIN(options->heartbeat_ms, options->promise_ms / REQUESTS_PER_PROMISE);
+}
+
+/* Each lease should last until the next is granted, with time to spare, even on a slow network. */
 static uint32_t lease_choose_promise(const struct consensus *consensus)
 {
     const struct consensus_options *options = &consensus->options;
@@ -71,16 +79,9 @@ static uint32_t lease_choose_promise(const struct consensus *consensus)
         return longest_ms;
     }
     longest_ms = MIN(longest_ms, options->promise_max_ms);
-    uint64_t wanted_ms = options->promise_ms + 2 * consensus->leading.lease_round_ms;
+    uint64_t needed_ms = lease_measure_interval(options) + consensus->leading.lease_round_ms;
+    uint64_t wanted_ms = MAX(options->promise_ms, needed_ms + needed_ms / 2);
     return (uint32_t)MIN(wanted_ms, longest_ms);
-}
-
-static uint32_t lease_measure_interval(const struct consensus_options *options)
-{
-    if (options->promise_ms == 0) {
-        return options->heartbeat_ms;
-    }
-    return MIN(options->heartbeat_ms, options->promise_ms / REQUESTS_PER_PROMISE);
 }
 
 void lease_renew(struct consensus *consensus)

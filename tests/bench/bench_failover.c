@@ -16,7 +16,6 @@ enum {
     ROUNDS_MAX = 1000,
     SECONDS_MAX = 86400,
     WRITERS = 16,
-    STORM_WIDTH = 500,
     SET_LOCK = 3,
     KEYED = 7
 };
@@ -276,16 +275,17 @@ TEST(measure_idle_nodes)
     measure_idleness(add_database(storm_create_cluster()), "three idle nodes with TLS");
 }
 
-/* `port_offset` is as for cluster_dial, or -1 for no storm. */
-static void measure_weather(struct cluster *cluster, const char *name, int port_offset)
+/* `ports` is the offset of node 1's port, as for cluster_dial. A `width` of 0 is no storm. */
+static void measure_storm(struct cluster *cluster, const char *name, int ports, uint32_t width)
 {
+    int port_offset = ports + cluster_find_leader(cluster) - 1;
     uint64_t seconds = choose_seconds(10);
     int elections = count_elections(cluster);
     struct clerk reader;
     struct clerk writer;
     clerk_start(&reader, read_price);
     clerk_start(&writer, write_row);
-    struct storm *storm = port_offset >= 0 ? storm_start(cluster, port_offset, STORM_WIDTH) : NULL;
+    struct storm *storm = width > 0 ? storm_start(cluster, port_offset, width) : NULL;
     system_sleep_ms(seconds * 1000);
     uint64_t handshakes = storm ? storm_stop(storm) : 0;
     clerk_stop(&reader);
@@ -300,10 +300,10 @@ static void measure_weather(struct cluster *cluster, const char *name, int port_
 TEST(measure_a_storm_of_handshakes)
 {
     struct cluster *cluster = add_database(storm_create_cluster());
-    measure_weather(cluster, "no storm", -1);
-    measure_weather(cluster, "at the leader's port for programs", cluster_find_leader(cluster) - 1);
-    measure_weather(cluster, "at the leader's port for nodes",
-                    CLUSTER_PEER_PORTS + cluster_find_leader(cluster) - 1);
+    measure_storm(cluster, "no storm", 0, 0);
+    measure_storm(cluster, "500 at once at the leader's port for programs", 0, 500);
+    measure_storm(cluster, "50 at its port for nodes", CLUSTER_PEER_PORTS, 50);
+    measure_storm(cluster, "500 there, which is more than it keeps", CLUSTER_PEER_PORTS, 500);
     cluster_destroy(cluster);
 }
 

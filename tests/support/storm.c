@@ -61,23 +61,30 @@ static void storm_dial(const struct storm *storm, struct pollfd *watched)
     }
 }
 
+static void storm_take_answers(struct storm *storm)
+{
+    poll(storm->sockets, storm->width, 0);
+    for (uint32_t i = 0; i < storm->width; i++) {
+        struct pollfd *watched = &storm->sockets[i];
+        if (watched->revents != 0) {
+            storm->answers += recv(watched->fd, &(char){0}, 1, MSG_DONTWAIT) == 1;
+            storm_hang_up(watched);
+        }
+    }
+}
+
 static void *storm_run(void *argument)
 {
     struct storm *storm = argument;
     while (!storm->is_stopping) {
-        for (uint32_t i = 0; i < storm->width; i++) {
-            struct pollfd *watched = &storm->sockets[i];
-            if (watched->revents != 0) {
-                storm->answers += recv(watched->fd, &(char){0}, 1, MSG_DONTWAIT) == 1;
-                storm_hang_up(watched);
-            }
-            if (watched->fd < 0) {
-                storm_dial(storm, watched);
+        for (uint32_t i = 0; i < storm->width && !storm->is_stopping; i++) {
+            if (storm->sockets[i].fd < 0) {
+                storm_dial(storm, &storm->sockets[i]);
             }
         }
         /* The pause lets answers gather, so that the server gets its work in bursts. */
         system_sleep_ms(POLL_MS);
-        poll(storm->sockets, storm->width, 0);
+        storm_take_answers(storm);
     }
     return NULL;
 }
