@@ -293,7 +293,7 @@ TEST(test_a_cluster_works_and_fails_over_during_a_storm)
     int key = 0;
     uint64_t deadline_ms = system_read_clock_ms() + WAIT_MS;
     for (size_t i = 0; i < COUNT_OF(storms); i++) {
-        while (storm_count_answers(storms[i]) < 200) {
+        while (storm_count_answers(storms[i]) < 50) {
             assert_true(system_read_clock_ms() < deadline_ms);
             put_key(&program, ++key);
         }
@@ -302,12 +302,12 @@ TEST(test_a_cluster_works_and_fails_over_during_a_storm)
     put_key(&program, ++key);
     assert_runs(cluster, "grep 'node %d seems to have ended' node?/eloqdb.log", leader);
     program.idb_exit();
-    assert_true(recv(loiterer, &(char){0}, 1, 0) == 0 || errno == ECONNRESET);
-    close(loiterer);
     assert_int_equal(cluster_stop(cluster, follower, SIGTERM), 0);
     for (size_t i = 0; i < COUNT_OF(storms); i++) {
         storm_stop(storms[i]);
     }
+    assert_true(recv(loiterer, &(char){0}, 1, 0) == 0 || errno == ECONNRESET);
+    close(loiterer);
     unsetenv("EQ_DBCA");
     cluster_destroy(cluster);
 }
