@@ -29,6 +29,13 @@ uint64_t system_read_thread_clock_us(void)
     return system_read_us(CLOCK_THREAD_CPUTIME_ID);
 }
 
+uint64_t system_read_clock_of_thread_us(pthread_t thread)
+{
+    clockid_t clock;
+    CHECK(pthread_getcpuclockid(thread, &clock) == 0);
+    return system_read_us(clock);
+}
+
 uint64_t system_read_wall_clock_us(void)
 {
     return system_read_us(CLOCK_REALTIME);

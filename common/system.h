@@ -11,8 +11,9 @@
 /* Never steps, and runs on while the machine is suspended, which the read lease relies on. */
 uint64_t system_read_clock_ms(void);
 uint64_t system_read_clock_us(void);
-/* How long the calling thread has run. */
+/* How long the calling thread has run, or another that has not ended. */
 uint64_t system_read_thread_clock_us(void);
+uint64_t system_read_clock_of_thread_us(pthread_t thread);
 /* Time since 1970, for people to read. It decides nothing. */
 uint64_t system_read_wall_clock_us(void);
 /* On CLOCK_MONOTONIC, for pthread_cond_clockwait. */

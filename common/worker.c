@@ -81,6 +81,17 @@ bool worker_collect(struct worker *worker, bool wait)
     return finished;
 }
 
+bool worker_collect_within(struct worker *worker, uint64_t duration_ms)
+{
+    struct timespec due = system_make_deadline(duration_ms);
+    pthread_mutex_lock(&worker->mutex);
+    while (worker->state == WORKER_RUNNING &&
+           pthread_cond_clockwait(&worker->changed, &worker->mutex, CLOCK_MONOTONIC, &due) == 0) {
+    }
+    pthread_mutex_unlock(&worker->mutex);
+    return worker_collect(worker, false);
+}
+
 void worker_destroy(struct worker *worker)
 {
     worker_collect(worker, true);

@@ -7,6 +7,7 @@
 #define COMMON_WORKER_H
 
 #include <stdbool.h>
+#include <stdint.h>
 
 struct worker;
 
@@ -15,6 +16,8 @@ struct worker *worker_create(void (*run)(void *), void (*wake)(void *), void *co
 void worker_start_task(struct worker *worker);
 /* True once for each finished task. With `wait`, a running task is waited for. */
 bool worker_collect(struct worker *worker, bool wait);
+/* Likewise, waiting for that long at most. */
+bool worker_collect_within(struct worker *worker, uint64_t duration_ms);
 /* Waits for a running task. */
 void worker_destroy(struct worker *worker);
 

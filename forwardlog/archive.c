@@ -28,9 +28,15 @@ bool archive_parse_name(const char *name, struct cluster_id *cluster, struct arc
            archive_parse_index(name + ID_DIGITS + 1 + INDEX_DIGITS, &span->last) && span->first > 0;
 }
 
+struct archive_source archive_describe_source(const struct forwardlog *log)
+{
+    return (struct archive_source){log->options, log->identity};
+}
+
 /* Without the zeros that it was allocated with. */
-static bool archive_read_segment(struct forwardlog *log, const char *path, struct archive_span span,
-                                 struct buffer *content, struct error *error)
+static bool archive_read_segment(const struct archive_source *log, const char *path,
+                                 struct archive_span span, struct buffer *content,
+                                 struct error *error)
 {
     struct segment segment = {0};
     content->size = 0;
@@ -62,8 +68,8 @@ static bool archive_write_file(const struct file_system *system, const char *dra
     return ok && file_publish(system, draft, path, error);
 }
 
-bool archive_add_segment(struct forwardlog *log, struct archive_span span, const char *directory,
-                         struct error *error)
+bool archive_add_segment(const struct archive_source *log, struct archive_span span,
+                         const char *directory, struct error *error)
 {
     const struct file_system *system = log->options.system;
     struct cluster_id_text cluster = cluster_id_format(&log->identity.cluster);
@@ -98,7 +104,8 @@ static int archive_compare_spans(const void *a, const void *b)
     return (first->first > second->first) - (first->first < second->first);
 }
 
-bool archive_check_gaps(const struct forwardlog *log, const char *directory, struct error *error)
+bool archive_check_gaps(const struct archive_source *log, const char *directory,
+                        struct error *error)
 {
     struct buffer names = {0};
     struct archive_span *spans = NULL;

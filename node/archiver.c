@@ -6,7 +6,6 @@
 #include "common/check.h"
 #include "common/memory.h"
 #include "common/system.h"
-#include "forwardlog/archive.h"
 #include "node/scrub.h"
 
 enum {
@@ -18,6 +17,7 @@ enum {
 struct archiver {
     const struct config *config;
     struct forwardlog *log;
+    struct archive_writer *writer; /* NULL if there is no archive */
     struct logger *logger;
     pthread_t thread;
     atomic_bool stopping;
@@ -50,26 +50,45 @@ static bool archiver_find_due(const struct archiver *archiver, struct archive_sp
            span->last <= commit_index;
 }
 
+static void archiver_scrub(struct archiver *archiver)
+{
+    if (archiver->scrub) {
+        scrub_continue(archiver->scrub, archiver->commit_index, system_read_clock_ms());
+    }
+}
+
+static bool archiver_keep_waiting(void *context, const struct error *hang)
+{
+    struct archiver *archiver = context;
+    if (error_is_set(hang)) {
+        archiver_report(archiver, hang);
+    }
+    archiver_scrub(archiver);
+    return !archiver->stopping;
+}
+
 static bool archiver_copy_due(struct archiver *archiver)
 {
-    const char *directory = archiver->config->archive_directory;
+    const struct archive_waiter waiter = {archiver, archiver_keep_waiting};
     struct error error;
     bool ok = true;
     for (struct archive_span span;
          ok && !archiver->stopping && archiver_find_due(archiver, &span);) {
-        ok = archive_add_segment(archiver->log, span, directory, &error);
+        ok = archive_writer_run(archiver->writer, archiver->log, &span, waiter, &error);
         if (ok) {
             archiver->next_index = span.last + 1;
         } else if (error.kind == ERROR_REPAIRABLE && archiver->scrub) {
             scrub_check_entry(archiver->scrub, span.last);
         }
     }
-    if (!ok || !archive_check_gaps(archiver->log, directory, &error)) {
+    if (!ok || !archive_writer_run(archiver->writer, archiver->log, NULL, waiter, &error)) {
         error_wrap(&error, "the archive is failing");
     } else {
         error = (struct error){0};
     }
-    archiver_report(archiver, &error);
+    if (!archiver->stopping) {
+        archiver_report(archiver, &error);
+    }
     return ok;
 }
 
@@ -88,10 +107,8 @@ static void *archiver_run(void *argument)
     const struct config *config = archiver->config;
     uint64_t inspect_ms = 0;
     for (bool ok = true; !archiver->stopping; archiver_pause(archiver)) {
+        archiver_scrub(archiver);
         uint64_t now_ms = system_read_clock_ms();
-        if (archiver->scrub) {
-            scrub_continue(archiver->scrub, archiver->commit_index, now_ms);
-        }
         if (now_ms < inspect_ms && !(ok && config->archive_directory &&
                                      archiver_find_due(archiver, &(struct archive_span){0}))) {
             continue;
@@ -108,7 +125,7 @@ static void *archiver_run(void *argument)
 }
 
 struct archiver *archiver_start(const struct config *config, struct forwardlog *log,
-                                struct logger *logger)
+                                struct archive_writer *writer, struct logger *logger)
 {
     bool scrubs = config->member_count > 1;
     if (!config->archive_directory && config->retain_hours == 0 && !scrubs) {
@@ -117,6 +134,7 @@ struct archiver *archiver_start(const struct config *config, struct forwardlog *
     struct archiver *archiver = memory_allocate(1, sizeof *archiver);
     archiver->config = config;
     archiver->log = log;
+    archiver->writer = writer;
     archiver->logger = logger;
     archiver->next_index = config->archive_directory ? forwardlog_get_first_index(log) : UINT64_MAX;
     archiver->scrub = scrubs ? scrub_create(config, log) : NULL;

@@ -1,7 +1,6 @@
 #include "node/engine.h"
 
 #include "common/check.h"
-#include "common/file_watch.h"
 #include "common/memory.h"
 #include "common/password.h"
 #include "common/system.h"
@@ -19,7 +18,6 @@ enum {
 
 struct engine {
     struct engine_host host;
-    struct file_watch disk;
     struct store store;
     struct runner *runner;
     struct replica *replica;
@@ -134,7 +132,9 @@ static void engine_wake(void *context)
 
 static uint64_t engine_measure_stall(void *context)
 {
-    return file_watch_measure_wait_ms(&((struct engine *)context)->disk);
+    struct consensus_health health;
+    watchdog_inspect(((struct engine *)context)->host.watchdog, &health);
+    return health.level == CONSENSUS_STUCK ? UINT64_MAX : 0;
 }
 
 static bool engine_start_consensus(struct engine *engine, struct error *error)
@@ -181,9 +181,10 @@ struct engine *engine_start(const struct config *config, struct logger *logger,
 {
     struct engine *engine = memory_allocate(1, sizeof *engine);
     engine->host = *host;
-    file_watch_init(&engine->disk);
-    engine->store = (struct store){
-        .config = config, .system = &engine->disk.system, .logger = logger, .watch = &engine->disk};
+    engine->store = (struct store){.config = config,
+                                   .system = &watchdog_get_disk(host->watchdog)->system,
+                                   .logger = logger,
+                                   .watch = watchdog_get_disk(host->watchdog)};
     engine->checkpointer = worker_create(engine_run_job, engine_wake, engine);
     engine->hasher = worker_create(engine_run_check, engine_wake, engine);
     const struct replica_host replica_host = {.context = engine,
@@ -203,7 +204,8 @@ struct engine *engine_start(const struct config *config, struct logger *logger,
                                               .collect_check = engine_collect_check,
                                               .line = *host->line};
     if (store_open(&engine->store, NULL, error)) {
-        engine->store.archiver = archiver_start(config, engine->store.log, logger);
+        engine->store.archiver =
+            archiver_start(config, engine->store.log, host->archive_writer, logger);
         engine->replica = replica_create(config, &engine->store, logger, &replica_host);
         if (replica_check(engine->replica, error) && engine_start_consensus(engine, error)) {
             return engine;

@@ -3,11 +3,15 @@
 #define NODE_ENGINE_H
 
 #include "node/replica.h"
+#include "node/watchdog.h"
 
 struct engine_host {
     void *context;
     void (*wake)(void *context); /* from any thread */
     const struct replica_line *line;
+    /* These two outlast the engine. The second is NULL if there is no archive. */
+    struct watchdog *watchdog;
+    struct archive_writer *archive_writer;
 };
 
 struct engine;

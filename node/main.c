@@ -13,6 +13,10 @@
 #include "node/identity.h"
 #include "node/server.h"
 
+enum {
+    LAST_WORDS_SECONDS = 10
+};
+
 static const struct tool tool = {
     .name = "eloqdb",
     .letters = "c:d:f",
@@ -120,6 +124,9 @@ int main(int argc, char **argv)
         logger_write(logger, LOGGER_NOTICE, "stopped");
     } else if (!logger_uses_stderr(logger)) {
         logger_write(logger, LOGGER_ERROR, "%s", error.text);
+    }
+    if (!ok) {
+        alarm(LAST_WORDS_SECONDS); /* Standard error may be a full pipe. */
     }
     config_free(&config);
     logger_destroy(logger);

@@ -4,7 +4,6 @@
  */
 #include "node/server.h"
 
-#include <signal.h>
 #include <stdatomic.h>
 
 #include "common/check.h"
@@ -14,6 +13,7 @@
 #include "node/join.h"
 #include "node/monitor/monitor.h"
 #include "node/port.h"
+#include "node/signals.h"
 
 enum {
     TICK_MS = 50,
@@ -29,7 +29,9 @@ struct server {
     uv_timer_t linger;
     uv_prepare_t before_sleep;
     uv_idle_t awake; /* while it is active, the loop does not sleep */
-    uv_signal_t signals[3];
+    struct watchdog *watchdog;
+    struct signals *signals;               /* may be NULL */
+    struct archive_writer *archive_writer; /* likewise */
     struct port *port;
     struct desk *desk;
     struct monitor *monitor; /* may be NULL */
@@ -78,6 +80,7 @@ static void server_end_linger(uv_timer_t *linger)
 static void server_poll(uv_prepare_t *before_sleep)
 {
     struct server *server = before_sleep->data;
+    watchdog_note_turn(server->watchdog);
     bool due = server->stop_requested;
     mailroom_collect(port_get_mailroom(server->port));
     if (server->engine) {
@@ -119,21 +122,15 @@ void server_request_stop(struct server *server)
     server_wake(server);
 }
 
-static void server_note_signal(uv_signal_t *handle, int number)
+static void server_note_signal(void *context)
 {
-    struct server *server = handle->data;
-    if (number == SIGHUP) {
-        logger_reopen(server->logger);
-    } else {
-        server_request_stop(server);
-    }
+    server_request_stop(context);
 }
 
 void server_catch_signals(struct server *server)
 {
-    uv_signal_start(&server->signals[0], server_note_signal, SIGTERM);
-    uv_signal_start(&server->signals[1], server_note_signal, SIGINT);
-    uv_signal_start(&server->signals[2], server_note_signal, SIGHUP);
+    server->signals = signals_start(server->watchdog, server->logger,
+                                    (struct signals_owner){server, server_note_signal});
 }
 
 static void server_stop_engine(struct server *server)
@@ -168,7 +165,9 @@ static bool server_start_engine(struct server *server, struct error *error)
     const struct config *config = server->config;
     server->retry_at_ms = 0;
     server->engine = engine_start(config, server->logger,
-                                  &(struct engine_host){server, server_wake, &port_line}, error);
+                                  &(struct engine_host){server, server_wake, &port_line,
+                                                        server->watchdog, server->archive_writer},
+                                  error);
     if (!server->engine) {
         return server_recover(server, error);
     }
@@ -199,11 +198,10 @@ struct server *server_create(const struct config *config, struct logger *logger,
           uv_timer_init(loop, &server->linger) == 0 &&
           uv_prepare_init(loop, &server->before_sleep) == 0);
     server->before_sleep.data = server->timer.data = server;
-    for (size_t i = 0; i < COUNT_OF(server->signals); i++) {
-        CHECK(uv_signal_init(loop, &server->signals[i]) == 0);
-        server->signals[i].data = server;
-    }
-    server->desk = desk_create((struct desk_owner){server, server_wake, server_describe_absence});
+    server->watchdog = watchdog_create(config, logger);
+    server->archive_writer = archive_writer_create(config->archive_directory);
+    server->desk = desk_create(
+        (struct desk_owner){server, server_wake, server_describe_absence, server->watchdog});
     /* The files first: that another server has them is the better message. */
     server->port =
         port_create(config, logger, (struct port_owner){server, server_describe_absence}, error);
@@ -223,6 +221,9 @@ static bool server_advance(struct server *server, struct error *error)
     *error = (struct error){0};
     if (server->engine) {
         bool failed = !replica_check(server_get_replica(server), error);
+        if (!failed) {
+            signals_note_clean_stop(server->signals);
+        }
         port_set_replica(server->port, NULL);
         server_stop_engine(server);
         if (failed && server->stop_requested && server_can_repair(server, error)) {
@@ -265,6 +266,8 @@ static void server_close_handle(uv_handle_t *handle, void *unused)
 
 void server_destroy(struct server *server)
 {
+    watchdog_note_stop(server->watchdog);
+    signals_forget_owner(server->signals);
     uv_prepare_stop(&server->before_sleep);
     port_close(server->port);
     /* Their threads go before the handle that they wake. */
@@ -277,5 +280,8 @@ void server_destroy(struct server *server)
     uv_run(&server->loop, UV_RUN_DEFAULT);
     CHECK(uv_loop_close(&server->loop) == 0);
     port_destroy(server->port);
+    archive_writer_destroy(server->archive_writer);
+    signals_stop(server->signals);
+    watchdog_destroy(server->watchdog);
     free(server);
 }

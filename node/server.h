@@ -13,7 +13,7 @@ struct server;
 /* Locks the files and starts to listen. Borrows the config and the logger. NULL on failure. */
 struct server *server_create(const struct config *config, struct logger *logger,
                              struct error *error);
-/* Makes SIGTERM and SIGINT stop it. */
+/* Makes SIGTERM and SIGINT stop it, and bounds the time that any stop takes. See signals.h. */
 void server_catch_signals(struct server *server);
 /* Serves on this thread until it is stopped. False, with the cause, if it failed. */
 bool server_run(struct server *server, struct error *error);

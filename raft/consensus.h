@@ -12,6 +12,8 @@
 #include "peer.pb-c.h"
 
 enum {
+    CONSENSUS_STUCK_ELECTIONS = 5, /* A node that is blocked for so many timeouts is stuck. */
+    CONSENSUS_TROUBLE_BYTES = 256,
     CONSENSUS_MEMBERS_MAX = 16
 };
 
@@ -40,8 +42,33 @@ struct consensus_member {
     uint64_t stored_index;
     bool reachable;
     bool log_full;
+    bool log_exhausted;
+    bool volumes_full;
+    bool stuck;
     uint32_t record_format; /* as the member has reported in this term, or 0 */
     bool half_added;        /* it gets no entries until it is made a standby again */
+};
+
+enum consensus_level {
+    CONSENSUS_SOUND,
+    CONSENSUS_SLOW,
+    CONSENSUS_STUCK
+};
+
+/* Zeroed, all is well. */
+struct consensus_health {
+    enum consensus_level level;
+    bool volumes_full; /* so that it cannot apply the log */
+    char trouble[CONSENSUS_TROUBLE_BYTES];
+};
+
+/* Of other nodes. The last report of one that has fallen silent stays. */
+struct consensus_troubles {
+    struct {
+        uint32_t id;
+        struct consensus_health health;
+    } list[CONSENSUS_MEMBERS_MAX];
+    size_t count;
 };
 
 struct consensus_options {

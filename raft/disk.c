@@ -62,7 +62,11 @@ void disk_tick(struct consensus *consensus)
         disk_enqueue(consensus, DISK_MAKE_ROOM, keep_index);
     }
     /* The log is kept from the token on, and on a quiet cluster the next may be days away. */
-    if (chores && keep_index > consensus->core.log.snapshot.last_index) {
+    uint64_t token_index = consensus->core.log.snapshot.last_index;
+    /* A full log does not wait for the checkpoint, since no entry may follow to bring a token. */
+    bool is_token_late =
+        full && forwardlog_find_closed_segment(log, token_index, &(uint64_t){0}, &(uint64_t){0});
+    if (chores && (keep_index > token_index || is_token_late)) {
         raft_set_snapshot_threshold(&consensus->core, 1);
     }
 }

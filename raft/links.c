@@ -6,6 +6,7 @@
 
 enum {
     REDIAL_MS = 100,
+    LOOK_UP_WITHIN_MS = 500,
     REDIAL_AFTER_REFUSAL_MS = 2000,
     HANDSHAKE_MS = 2000,
     PROBE_FOR_MS = 250,
@@ -38,6 +39,7 @@ struct link {
     uint32_t attempts;
     bool has_urgent;
     uv_getaddrinfo_t lookup;
+    bool is_looking_up; /* A lookup that hangs outlasts LINK_RESOLVING. */
     struct channel *channel;
 };
 
@@ -264,11 +266,15 @@ static void link_dial(uv_getaddrinfo_t *lookup, int code, struct addrinfo *list)
 {
     struct link *link = lookup->data;
     struct links *links = link->links;
+    bool is_awaited = link->state == LINK_RESOLVING;
+    link->is_looking_up = false;
     if (code == 0 && !links->closing) {
         const struct addrinfo *entry = link_choose_address(link, list);
         memcpy(&link->dialled, entry->ai_addr, MIN(entry->ai_addrlen, sizeof link->dialled));
-        link_connect(link);
-    } else {
+        if (is_awaited) {
+            link_connect(link);
+        }
+    } else if (is_awaited) {
         link_go_down(link, code);
     }
     if (code != 0 && !links->closing) {
@@ -280,6 +286,18 @@ static void link_dial(uv_getaddrinfo_t *lookup, int code, struct addrinfo *list)
     uv_freeaddrinfo(list);
 }
 
+/* While the name server hangs, the node is most likely where it was. */
+static void link_dial_last_address(struct link *link)
+{
+    struct error complaint;
+    error_set(&complaint, "the lookup of %s, the host of node %u, hangs", link->peer.address.host,
+              link->peer.node);
+    links_complain(link->links, &complaint);
+    if (link->dialled.ss_family != AF_UNSPEC) {
+        link_connect(link);
+    }
+}
+
 static void link_resolve(struct link *link)
 {
     char port[8];
@@ -287,6 +305,11 @@ static void link_resolve(struct link *link)
     struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
     link->lookup.data = link;
     link->state = LINK_RESOLVING;
+    link->due_ms = uv_now(link->links->loop) + LOOK_UP_WITHIN_MS;
+    if (link->is_looking_up) {
+        return;
+    }
+    link->is_looking_up = true;
     int code = uv_getaddrinfo(link->links->loop, &link->lookup, link_dial, link->peer.address.host,
                               port, &hints);
     if (code != 0) {
@@ -459,6 +482,8 @@ void links_tick(struct links *links)
             link_connect(link);
         } else if (link->state == LINK_DOWN && now_ms >= link->due_ms) {
             link_resolve(link);
+        } else if (link->state == LINK_RESOLVING && now_ms >= link->due_ms) {
+            link_dial_last_address(link);
         } else if (link->state == LINK_DIALLING && link_is_overdue(link, now_ms)) {
             channel_close(link->channel);
         }
@@ -506,7 +531,8 @@ void links_close(struct links *links)
         struct link *link = &links->links[i];
         if (link->channel) {
             channel_close(link->channel);
-        } else if (link->state == LINK_RESOLVING) {
+        }
+        if (link->is_looking_up) {
             uv_cancel((uv_req_t *)&link->lookup);
         }
     }

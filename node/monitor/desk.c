@@ -154,6 +154,14 @@ bool desk_ask(struct desk *desk, int topic, struct buffer *answer)
     return answered;
 }
 
+bool desk_explain_silence(struct desk *desk, struct error *error)
+{
+    if (watchdog_check(desk->owner.watchdog, error)) {
+        error_set(error, "it is busy, or its disk hangs");
+    }
+    return error_wrap(error, "this node's engine does not answer");
+}
+
 void desk_pause(struct desk *desk, uint64_t duration_ms)
 {
     pthread_mutex_lock(&desk->mutex);

@@ -6,6 +6,7 @@
 #define NODE_MONITOR_DESK_H
 
 #include "node/reports.h"
+#include "node/watchdog.h"
 
 /* These follow those of enum report. */
 enum desk_topic {
@@ -22,6 +23,7 @@ struct desk_owner {
     void *context;
     void (*wake)(void *context); /* from any thread: asks for desk_serve */
     Client__Welcome *(*describe_absence)(void *context, struct arena *arena);
+    struct watchdog *watchdog;
 };
 
 struct desk;
@@ -33,6 +35,8 @@ void desk_serve(struct desk *desk, struct replica *replica);
 
 /* The rest is for any other thread. False if no answer comes in time. It may be empty. */
 bool desk_ask(struct desk *desk, int topic, struct buffer *answer);
+/* Says why the serving thread does not answer. Returns false. */
+bool desk_explain_silence(struct desk *desk, struct error *error);
 /* Sleeps, unless the desk is closed first. */
 void desk_pause(struct desk *desk, uint64_t duration_ms);
 /* Ends all waits, present and future. */

@@ -43,8 +43,7 @@ void pages_close(struct pages *pages)
 
 static bool pages_ask(struct pages *pages, int topic, struct buffer *answer, struct error *error)
 {
-    return desk_ask(pages->desk, topic, answer) ||
-           error_set(error, "this node's engine does not answer: it is busy, or its disk hangs");
+    return desk_ask(pages->desk, topic, answer) || desk_explain_silence(pages->desk, error);
 }
 
 const Client__Welcome *pages_describe_node(struct pages *pages, struct arena *arena,

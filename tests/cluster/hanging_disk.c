@@ -1,6 +1,7 @@
 /*
- * Preloaded into a server. While a file named hang-log or hang-volumes exists in its directory,
- * syncs of the log, or reads and writes of the volumes, do not return.
+ * Preloaded into a server. While a file named hang-log, hang-volumes or hang-archive exists in its
+ * directory, syncs of the log, reads and writes of the volumes, or writes to a directory named
+ * archive do not return.
  */
 #include <stdio.h>
 #include <string.h>
@@ -34,6 +35,7 @@ ssize_t pread64(int descriptor, void *data, size_t size, off64_t offset)
 ssize_t pwrite64(int descriptor, const void *data, size_t size, off64_t offset)
 {
     hang(descriptor, ".vol", "hang-volumes");
+    hang(descriptor, "/archive/", "hang-archive");
     return syscall(SYS_pwrite64, descriptor, data, size, offset);
 }
 /* NOLINTEND(readability-inconsistent-declaration-parameter-name) */

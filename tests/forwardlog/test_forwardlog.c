@@ -231,6 +231,13 @@ static char *find_archived(struct world *world)
     return path;
 }
 
+static bool archive_segment(const struct world *world, struct archive_span span,
+                            struct error *error)
+{
+    struct archive_source source = archive_describe_source(world->log);
+    return archive_add_segment(&source, span, "archive", error);
+}
+
 TEST(test_the_archive_outlasts_failed_syncs_and_damage)
 {
     struct random random = random_start();
@@ -242,14 +249,13 @@ TEST(test_the_archive_outlasts_failed_syncs_and_damage)
         assert_ok(open_log(&world, &error) && append_group(&world, 12, 2, &error));
         assert_true(forwardlog_find_closed_segment(world.log, 1, &span.first, &span.last));
         world.disk->fails_sync_at = world.disk->syncs + 1 + round % 3;
-        assert_refused(archive_add_segment(world.log, span, "archive", &error), "cannot sync");
-        assert_ok(archive_add_segment(world.log, span, "archive", &error));
+        assert_refused(archive_segment(&world, span, &error), "cannot sync");
+        assert_ok(archive_segment(&world, span, &error));
         lose_power(&world, &random);
 
         char *path = find_archived(&world);
         fake_disk_get_content(world.disk, path)->data[SEGMENT_HEADER_BYTES + round] ^= 1;
-        assert_ok(open_log(&world, &error) &&
-                  archive_add_segment(world.log, span, "archive", &error));
+        assert_ok(open_log(&world, &error) && archive_segment(&world, span, &error));
         const struct buffer *archived = fake_disk_get_content(world.disk, path);
         if (memcmp(archived->data, fake_disk_get_content(world.disk, FIRST_SEGMENT)->data,
                    archived->size) != 0) {

@@ -25,6 +25,17 @@ static const struct file_system *disks_wait(uint64_t duration_us)
     return disks_get();
 }
 
+/* The volumes and the log may be on disks of their own. */
+static void disks_wait_for_file(const struct file *file)
+{
+    const struct host *host = scheduler_get_process()->host;
+    const uint64_t *until_us =
+        strstr(file->path, ".vol") ? &host->volumes_hung_until_us : &host->log_hung_until_us;
+    while (scheduler_get_time() < *until_us) {
+        fiber_wait(NULL, *until_us);
+    }
+}
+
 static const struct file_system *disks_wait_for_sync(void)
 {
     return disks_wait(scheduler_get_process()->host->sync_us);
@@ -66,17 +77,20 @@ static int disks_lock(struct file *file)
 
 static int disks_read(struct file *file, uint64_t offset, uint8_t *data, size_t size, size_t *done)
 {
+    disks_wait_for_file(file);
     return disks_wait(0)->read(file, offset, data, size, done);
 }
 
 static int disks_write(struct file *file, uint64_t offset, struct bytes data)
 {
     fiber_risk_stall();
+    disks_wait_for_file(file);
     return disks_wait(0)->write(file, offset, data);
 }
 
 static int disks_sync(struct file *file)
 {
+    disks_wait_for_file(file);
     return disks_wait_for_sync()->sync(file);
 }
 
@@ -92,6 +106,7 @@ static int disks_measure_room(struct file *file, uint64_t *size)
 
 static int disks_allocate(struct file *file, uint64_t size)
 {
+    disks_wait_for_file(file);
     return disks_wait(0)->allocate(file, size);
 }
 

@@ -375,11 +375,6 @@ SUBSTITUTE(int, uv_prepare_stop, uv_prepare_t *prepare)
     return watch_set_active(prepare, false);
 }
 
-SUBSTITUTE(int, uv_signal_init, uv_loop_t *loop, uv_signal_t *signal)
-{
-    return watch_init(loop, signal, UV_SIGNAL);
-}
-
 SUBSTITUTE(int, uv_getaddrinfo, uv_loop_t *loop, uv_getaddrinfo_t *lookup,
            uv_getaddrinfo_cb callback, const char *host UNUSED, const char *service,
            const struct addrinfo *hints UNUSED)
@@ -388,7 +383,8 @@ SUBSTITUTE(int, uv_getaddrinfo, uv_loop_t *loop, uv_getaddrinfo_t *lookup,
     lookup->cb = callback;
     lookup->addrinfo = network_resolve(service);
     watch->lookup = lookup;
-    watch->due_us = scheduler_get_time() + scheduler_draw_duration(20, 2 * MS);
+    watch->due_us = MAX(scheduler_get_time(), scheduler_get_process()->host->names_hung_until_us) +
+                    scheduler_draw_duration(20, 2 * MS);
     loop_note_input(loop, watch->due_us);
     return 0;
 }

@@ -30,6 +30,12 @@ struct host {
     struct fake_disk *disk;
     uint64_t sync_us; /* the usual time for one */
     uint64_t hung_until_us;
+    uint64_t volumes_hung_until_us;
+    uint64_t log_hung_until_us;
+    /* Of its server. */
+    uint64_t names_hung_until_us;
+    uint64_t serving_thread_hung_until_us;
+    bool serving_thread_spins;
 };
 
 struct process {

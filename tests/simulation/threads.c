@@ -46,6 +46,13 @@ SUBSTITUTE(uint64_t, system_read_thread_clock_us, void)
     return 0;
 }
 
+/* Work takes no time here, so a thread that is held up is blocked, unless a fault has it spin. */
+SUBSTITUTE(uint64_t, system_read_clock_of_thread_us, pthread_t thread UNUSED)
+{
+    const struct host *host = scheduler_get_process()->host;
+    return host->serving_thread_spins ? scheduler_get_time() : 0;
+}
+
 SUBSTITUTE(uint64_t, system_read_wall_clock_us, void)
 {
     return WALL_CLOCK_START_US + host_read_clock(scheduler_get_process()->host);
