@@ -43,26 +43,27 @@ static void client_set_wait(struct replica *replica, struct client *client, enum
     }
 }
 
-static void client_leave(struct replica *replica, struct client *client)
+static void client_leave(struct replica *replica, struct client *client, enum ending ending)
 {
     client->closed = true;
+    client->ending = ending;
     client_set_wait(replica, client, WAIT_NONE);
-    image_forget_wait(replica->image, client->session);
     sessions_note_departure(replica, client);
+    presences_note_departure(replica, client);
 }
 
 void client_close(struct replica *replica, struct client *client)
 {
     if (!client->closed) {
-        client_leave(replica, client);
+        client_leave(replica, client, ENDING_CHOSEN);
         replica->host.line.close(client->connection);
     }
 }
 
-void replica_disconnect(struct replica *replica, struct client *client)
+void replica_disconnect(struct replica *replica, struct client *client, enum ending ending)
 {
     replica->now_ms = replica->host.read_clock_ms(replica->host.context);
-    client_leave(replica, client);
+    client_leave(replica, client, ending);
     TAILQ_REMOVE(&replica->clients, client, all);
     copy_source_close(client);
     buffer_free(&client->pending);
@@ -75,11 +76,9 @@ void replica_receive(struct replica *replica, struct client *client, struct byte
         return;
     }
     replica->now_ms = replica->host.read_clock_ms(replica->host.context);
-    if (dispatch_is_moving(frame)) {
-        client->moving = true;
+    /* There is one request at a time. */
+    if (dispatch_is_moving(frame) || client->wait != WAIT_NONE) {
         client_close(replica, client);
-    } else if (client->wait != WAIT_NONE) {
-        client_close(replica, client); /* one request at a time */
     } else {
         dispatch_request(replica, client, frame);
         clients_wake_waiting(replica);
@@ -91,6 +90,9 @@ void client_answer(struct replica *replica, struct client *client, const Client_
     client_set_wait(replica, client, WAIT_NONE);
     if (!replica_get_failure(replica)) {
         replica->host.line.send(client->connection, response);
+    }
+    if (client->operation != CLIENT__OPERATION__PING) {
+        client->last_sign_ms = replica->now_ms;
     }
     if (client->operation != CLIENT__OPERATION__NONE) {
         histogram_add(&replica->statistics.calls[client->operation], client->called_us,
@@ -229,7 +231,7 @@ void clients_sweep(struct replica *replica)
         bool late = replica->now_ms - client->connected_ms >
                     (client->extract ? EXPORT_IDLE_MS : REPLICA_LOG_ON_WITHIN_MS);
         if (client->wait == WAIT_NONE || (late && !client->known)) {
-            if (client->session == 0 && late) {
+            if (client->session == 0 && client->presence_of == 0 && late) {
                 client_close(replica, client);
             }
         } else if (client->wait != WAIT_LEADER &&
@@ -242,6 +244,7 @@ void clients_sweep(struct replica *replica)
         }
     }
     clients_retry(replica, WAIT_LOGON);
+    presences_sweep(replica);
     if (replica->service.term != 0) {
         sessions_expire(replica);
     }

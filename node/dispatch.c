@@ -155,8 +155,7 @@ static void dispatch_call(struct replica *replica, struct client *client, const 
         client->called_us = moment.time_us;
     }
     if (!call->ticket) {
-        /* Replays come before all other calls. */
-        sessions_end_replay(replica, client->session);
+        sessions_note_new_call(replica, client, call->sequence);
     }
     if (!dispatch_only_reads(call) &&
         (!replica_takes_records(replica) || (!call->ticket && sessions_are_in_grace(replica)))) {
@@ -241,6 +240,8 @@ void dispatch_request(struct replica *replica, struct client *client, struct byt
         dispatch_extract(replica, client, request->extract);
     } else if (client->greeted && kind == CLIENT__REQUEST__BODY_GLANCE) {
         sessions_glance(replica, client, request->glance);
+    } else if (client->greeted && kind == CLIENT__REQUEST__BODY_PRESENCE) {
+        presences_serve(replica, client, request->presence);
     } else if (kind == CLIENT__REQUEST__BODY_SHARE && client->session != 0 &&
                dispatch_may_share(replica, client)) {
         replica->host.line.share_memory(client->connection, message_get_bytes(request->share));

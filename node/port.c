@@ -10,7 +10,8 @@
 #include "common/system.h"
 
 enum {
-    SPARE_CONNECTIONS = 1000, /* beyond sessions: utilities, and programs that seek the leader */
+    CONNECTIONS_PER_SESSION = 2, /* its own, and its presence connection */
+    SPARE_CONNECTIONS = 1000,    /* beyond sessions: utilities, and programs that seek the leader */
     REPLY_BACKLOG_MAX_BYTES = 2 * FRAME_CLIENT_MAX_BYTES,
     STRANGER_BACKLOG_MAX_BYTES = 64 * 1024,
     TEND_EVERY_MS = 1000,
@@ -146,10 +147,28 @@ static void connection_receive(void *owner, struct bytes frame)
     arena_free(&arena);
 }
 
-static void connection_leave_replica(struct connection *connection)
+static enum ending connection_classify_end(int cause)
+{
+    switch (cause) {
+    case UV_EOF:
+        return ENDING_ORDERLY;
+    case UV_ECONNRESET:
+    case UV_EPIPE:
+        return ENDING_RESET;
+    /* When it gives up, the kernel names the last complaint of a router, if there was one. */
+    case UV_ETIMEDOUT:
+    case UV_EHOSTUNREACH:
+    case UV_ENETUNREACH:
+        return ENDING_SILENCE;
+    default:
+        return ENDING_CHOSEN;
+    }
+}
+
+static void connection_leave_replica(struct connection *connection, enum ending ending)
 {
     if (connection->client) {
-        replica_disconnect(connection->port->replica, connection->client);
+        replica_disconnect(connection->port->replica, connection->client, ending);
         connection->client = NULL;
     }
 }
@@ -164,7 +183,7 @@ static void connection_forget(void *owner, int cause)
                                     : "its frame is too large, or it speaks another protocol");
     }
     connection_close(connection);
-    connection_leave_replica(connection);
+    connection_leave_replica(connection, connection_classify_end(cause));
     mailroom_forget(&connection->customer);
     TAILQ_REMOVE(&connection->port->connections, connection, all);
     free(connection);
@@ -235,7 +254,7 @@ struct port *port_create(const struct config *config, struct logger *logger,
     *port = (struct port){
         .config = config, .logger = logger, .owner = owner, .mailroom.deliver = connection_receive};
     TAILQ_INIT(&port->connections);
-    port->count_max = config->sessions_max + (size_t)SPARE_CONNECTIONS;
+    port->count_max = CONNECTIONS_PER_SESSION * (size_t)config->sessions_max + SPARE_CONNECTIONS;
     if (!tls_create(&config->trust.tls, &port->tls, error)) {
         free(port);
         return NULL;
@@ -257,7 +276,7 @@ void port_set_replica(struct port *port, struct replica *replica)
 {
     for (struct connection *connection = TAILQ_FIRST(&port->connections); connection;
          connection = TAILQ_NEXT(connection, all)) {
-        connection_leave_replica(connection);
+        connection_leave_replica(connection, ENDING_CHOSEN);
         connection_close(connection);
     }
     port->replica = replica;

@@ -115,6 +115,7 @@ void replica_destroy(struct replica *replica)
     replica_end_service(replica);
     verify_forget(replica);
     logons_free(&replica->logons);
+    presences_free(&replica->presences);
     free(replica->latest_users.users.list);
     image_free(replica->image);
     log_reader_destroy(replica->reader);

@@ -39,6 +39,14 @@ enum standing {
     STANDING_AT_WORK /* in a session, or an administrator or node */
 };
 
+/* How a connection has ended. Only the first says that its program has. */
+enum ending {
+    ENDING_ORDERLY,
+    ENDING_RESET,
+    ENDING_SILENCE, /* for SessionTimeout */
+    ENDING_CHOSEN   /* by us, or by a program that has said that it lives on */
+};
+
 struct password_check {
     struct verifier verifier;
     char password[ACCESS_PASSWORD_MAX_BYTES + 1];
@@ -97,7 +105,7 @@ bool replica_is_lingering(const struct replica *replica);
 struct client *replica_connect(struct replica *replica, struct connection *connection);
 /* The frame is borrowed for the call, and not trusted. */
 void replica_receive(struct replica *replica, struct client *client, struct bytes frame);
-void replica_disconnect(struct replica *replica, struct client *client);
+void replica_disconnect(struct replica *replica, struct client *client, enum ending ending);
 enum standing replica_get_standing(const struct client *client);
 /* For those who ask how the node is. The warning may be empty. */
 void replica_note_certificate(struct replica *replica, int64_t seconds_left,

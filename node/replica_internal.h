@@ -36,23 +36,25 @@ struct client {
     TAILQ_ENTRY(client) queue;
     bool greeted;
     bool closed;
-    bool moving;
-    bool known; /* it has given a password or a session's secret */
+    enum ending ending; /* once it is closed */
+    bool known;         /* it has given a password or a session's secret */
     bool is_node;
     bool administers; /* as of its logon */
     uint32_t user;    /* 0: not logged on */
     uint32_t
         revoked; /* privileges that the log takes away in an entry not yet applied at the logon */
-    uint64_t session; /* 0: not attached */
+    uint64_t session;     /* 0: not attached */
+    uint64_t presence_of; /* the session whose presence connection it is, or 0 */
     struct copy_source *copy;
     struct extract *extract;
     uint64_t connected_ms;
 
     Client__Operation operation; /* of the call that is not yet answered, */
     uint64_t called_us;          /* and when it came */
+    uint64_t sequence;           /* of its last call */
     enum client_wait wait;
     uint64_t waiting_since_ms;
-    uint64_t last_sign_ms;
+    uint64_t last_sign_ms; /* of life, or the answer to a call that was no ping */
     struct buffer pending; /* the request, or with WAIT_COMMIT the reply */
     uint64_t needs_serial;
     uint64_t needs_lease_ms;
@@ -66,7 +68,11 @@ struct attachment {
     uint64_t attempt;
     uint64_t replay_until; /* the grace waits for this call, or with UINT64_MAX for the attach */
     uint64_t expires_ms;   /* while it is away */
-    bool abandoned;        /* its connection ended without notice */
+    bool abandoned;        /* its program has ended, as far as we can tell */
+    bool keeps_presence;
+    /* A call that was cut off while it waited keeps its place in the queue until then; 0: none. */
+    uint64_t place_ends_ms;
+    uint64_t place_sequence;
 };
 
 struct replica {
@@ -137,6 +143,13 @@ struct replica {
         uint64_t log_index;
         uint64_t hash;
     } verification;
+
+    /* presences.c; both maps are by session. */
+    struct presences {
+        struct map clients;
+        struct map closed; /* in order, and not made again since */
+        uint64_t swept_ms;
+    } presences;
 
     /* logons.c */
     struct logons {
@@ -267,6 +280,15 @@ bool logons_require(struct replica *replica, struct client *client, enum privile
 void logons_forget_lost_users(struct replica *replica);
 void logons_free(struct logons *logons);
 
+/* presences.c */
+void presences_serve(struct replica *replica, struct client *client,
+                     const Client__Presence *request);
+void presences_note_departure(struct replica *replica, struct client *client);
+/* Whether this node has seen the session's program end. */
+bool presences_show_end(const struct replica *replica, uint64_t session);
+void presences_sweep(struct replica *replica);
+void presences_free(struct presences *presences);
+
 /* sessions.c */
 void sessions_begin_service(struct replica *replica);
 void sessions_end_service(struct replica *replica);
@@ -275,6 +297,9 @@ void sessions_attach(struct replica *replica, struct client *client, const Clien
 /* NULL while its program is away. */
 const struct client *sessions_find_client(const struct replica *replica, uint64_t session);
 void sessions_note_departure(struct replica *replica, struct client *client);
+/* On any node. */
+void sessions_note_program_end(struct replica *replica, uint64_t session);
+bool sessions_is_owner(const struct replica *replica, uint64_t session, struct bytes secret);
 /* For a session that a record has ended. */
 void sessions_forget(struct replica *replica, uint64_t session);
 void sessions_end(struct replica *replica, uint64_t session);
@@ -288,7 +313,8 @@ bool sessions_are_in_grace(const struct replica *replica);
 bool sessions_may_replay(const struct replica *replica, uint64_t session);
 void sessions_renew_grace(struct replica *replica);
 void sessions_note_call(struct replica *replica, uint64_t session, uint64_t sequence);
-void sessions_end_replay(struct replica *replica, uint64_t session);
+/* For each call that is no replay. Those come before all others. */
+void sessions_note_new_call(struct replica *replica, struct client *client, uint64_t sequence);
 /* True if there were any. */
 bool sessions_end_abandoned(struct replica *replica);
 void sessions_expire(struct replica *replica);

@@ -1,9 +1,10 @@
 /*
  * Which connection a session is on, and when one ends for want of its program.
  *
- * A connection that ends without notice most likely means that the program died, but it may have
- * been cut by the network. So its session lingers briefly for the program to come back, and ends
- * at once if it is in anyone's way. After a failover, programs have SessionTimeout to come back.
+ * A connection that is closed in order and without notice shows that the program has ended, and so
+ * does its presence connection. The session then lingers briefly, in case it was a proxy that
+ * closed it, and ends at once if it is in anyone's way. A reset, silence or a failover says nothing
+ * about the program, which has SessionTimeout to come back, whoever waits for it.
  */
 #include <inttypes.h>
 #include <openssl/crypto.h>
@@ -16,6 +17,10 @@
 
 enum {
     LINGER_MS = 1000,
+    RETURN_MS = 3000, /* for a program to find that the network is back, and to find us */
+    QUIET_MS = 2000,  /* for which an idle program may have been silent before an outage */
+    UNREAD_MS = 500,  /* for which what we have sent may lie unread while a program is dying */
+    PLACE_MS = 1000,  /* for which a lock may lie free, since the next in its queue is away */
     GRACE_MS = 250,
     SECRET_MIN_BYTES = 16,
     ADMINISTRATOR_SESSIONS = 16, /* beyond Threads */
@@ -87,9 +92,24 @@ void sessions_note_call(struct replica *replica, uint64_t session, uint64_t sequ
     }
 }
 
-void sessions_end_replay(struct replica *replica, uint64_t session)
+static void sessions_keep_place(const struct replica *replica, struct attachment *attachment,
+                                const struct client *client)
 {
-    sessions_await_replay(replica, sessions_find(replica, session), 0);
+    if (client->sequence != 0) {
+        attachment->place_ends_ms = replica->now_ms + PLACE_MS;
+        attachment->place_sequence = client->sequence;
+    }
+}
+
+void sessions_note_new_call(struct replica *replica, struct client *client, uint64_t sequence)
+{
+    struct attachment *attachment = sessions_find(replica, client->session);
+    sessions_await_replay(replica, attachment, 0);
+    if (attachment->place_ends_ms != 0 && sequence != attachment->place_sequence) {
+        image_forget_wait(replica->image, client->session);
+    }
+    attachment->place_ends_ms = 0;
+    client->sequence = sequence;
 }
 
 void sessions_begin_service(struct replica *replica)
@@ -97,7 +117,11 @@ void sessions_begin_service(struct replica *replica)
     size_t count;
     uint64_t *sessions = image_list_sessions(replica->image, &count);
     for (size_t i = 0; i < count; i++) {
-        sessions_await_replay(replica, sessions_add(replica, sessions[i]), UINT64_MAX);
+        struct attachment *attachment = sessions_add(replica, sessions[i]);
+        sessions_await_replay(replica, attachment, UINT64_MAX);
+        if (presences_show_end(replica, sessions[i])) {
+            attachment->expires_ms = replica->now_ms + LINGER_MS;
+        }
     }
     sessions_renew_grace(replica);
     free(sessions);
@@ -115,21 +139,58 @@ void sessions_end_service(struct replica *replica)
     }
     struct map *attachments = &replica->service.attachments;
     for (const struct map_slot *slot = NULL; (slot = map_next(attachments, slot));) {
+        image_forget_wait(replica->image, slot->key);
         free(slot->pointer);
     }
     map_free(attachments);
 }
 
+void sessions_note_program_end(struct replica *replica, uint64_t session)
+{
+    struct attachment *attachment = sessions_find(replica, session);
+    if (attachment && !attachment->client) {
+        attachment->expires_ms = replica->now_ms + LINGER_MS;
+        sessions_set_abandoned(replica, attachment, true);
+    }
+}
+
+static uint64_t sessions_choose_expiry(const struct replica *replica,
+                                       const struct attachment *attachment,
+                                       const struct client *client)
+{
+    if (client->ending == ENDING_SILENCE) {
+        return replica->now_ms + QUIET_MS + RETURN_MS;
+    }
+    /* With the library of release 0.1.0, this is all that shows of a program killed in a call. */
+    if (client->ending == ENDING_RESET && !attachment->keeps_presence &&
+        replica->now_ms - client->last_sign_ms < UNREAD_MS) {
+        return replica->now_ms + RETURN_MS;
+    }
+    return sessions_get_deadline(replica) + RETURN_MS;
+}
+
 void sessions_note_departure(struct replica *replica, struct client *client)
 {
-    struct attachment *attachment = sessions_find(replica, client->session);
-    if (attachment) {
-        attachment->client = NULL;
-        attachment->expires_ms =
-            client->moving ? sessions_get_deadline(replica) : replica->now_ms + LINGER_MS;
-        sessions_set_abandoned(replica, attachment, !client->moving);
-    }
+    uint64_t session = client->session;
+    struct attachment *attachment = sessions_find(replica, session);
     client->session = 0;
+    if (!attachment) {
+        return;
+    }
+    if (client->ending == ENDING_RESET) {
+        sessions_keep_place(replica, attachment, client);
+    } else {
+        image_forget_wait(replica->image, session);
+    }
+    attachment->client = NULL;
+    attachment->expires_ms = sessions_choose_expiry(replica, attachment, client);
+    if (client->ending == ENDING_ORDERLY || presences_show_end(replica, session)) {
+        sessions_note_program_end(replica, session);
+    } else if (client->ending != ENDING_CHOSEN) {
+        logger_write(replica->logger, LOGGER_DETAIL,
+                     "session %" PRIu64 " has lost its connection, and is kept for %" PRIu64 " s",
+                     session, (attachment->expires_ms - replica->now_ms) / 1000);
+    }
 }
 
 void sessions_forget(struct replica *replica, uint64_t session)
@@ -234,8 +295,21 @@ static void sessions_expire_replays(struct replica *replica)
     }
 }
 
+static void sessions_expire_places(struct replica *replica)
+{
+    for (const struct map_slot *slot = NULL;
+         (slot = map_next(&replica->service.attachments, slot));) {
+        struct attachment *attachment = slot->pointer;
+        if (attachment->place_ends_ms != 0 && replica->now_ms >= attachment->place_ends_ms) {
+            attachment->place_ends_ms = 0;
+            image_forget_wait(replica->image, slot->key);
+        }
+    }
+}
+
 void sessions_expire(struct replica *replica)
 {
+    sessions_expire_places(replica);
     sessions_end_due(replica, false);
     sessions_expire_replays(replica);
 }
@@ -247,16 +321,40 @@ static bool sessions_check_secret(const struct replica *replica, uint64_t sessio
            CRYPTO_memcmp(summary->secret_hash.data, hash, IMAGE_SECRET_HASH_BYTES) == 0;
 }
 
+bool sessions_is_owner(const struct replica *replica, uint64_t session, struct bytes secret)
+{
+    uint8_t hash[SHA256_DIGEST_LENGTH];
+    SHA256(secret.data, secret.size, hash);
+    return sessions_check_secret(replica, session, hash, &(struct image_session_summary){0});
+}
+
+/* Answers once the record with this serial is committed. */
+static void sessions_welcome(struct replica *replica, struct client *client, uint64_t sequence,
+                             uint64_t needs_serial, bool reading)
+{
+    Client__Reply reply = CLIENT__REPLY__INIT;
+    reply.session = client->session;
+    reply.sequence = sequence;
+    reply.session_timeout_seconds = replica->config->session_timeout_seconds;
+    struct buffer encoded = {0};
+    message_append(&encoded, &reply.base);
+    client_hold_reply(replica, client, buffer_view(&encoded), needs_serial, reading);
+    buffer_free(&encoded);
+}
+
 static void sessions_bind(struct replica *replica, struct client *client, uint64_t session,
-                          uint64_t attempt)
+                          const Client__Attach *attach)
 {
     struct attachment *attachment = sessions_find(replica, session);
     if (attachment->client) {
+        sessions_keep_place(replica, attachment, attachment->client);
+        attachment->client->session = 0;
         client_close(replica, attachment->client);
     }
     sessions_set_abandoned(replica, attachment, false);
     attachment->client = client;
-    attachment->attempt = attempt;
+    attachment->attempt = attach->attempt;
+    attachment->keeps_presence = attach->keeps_presence;
     client->session = session;
     client->known = true;
 }
@@ -274,19 +372,12 @@ static void sessions_resume(struct replica *replica, struct client *client,
         client_close(replica, client);
         return;
     }
-    sessions_bind(replica, client, attach->session, attach->attempt);
-    Client__Reply reply = CLIENT__REPLY__INIT;
-    reply.session = attach->session;
-    reply.sequence = summary.sequence;
+    sessions_bind(replica, client, attach->session, attach);
     if (sessions_may_replay(replica, attach->session)) {
         sessions_await_replay(replica, sessions_find(replica, attach->session),
                               attach->unconfirmed > summary.sequence ? attach->unconfirmed : 0);
     }
-    struct buffer encoded = {0};
-    message_append(&encoded, &reply.base);
-    client_hold_reply(replica, client, buffer_view(&encoded), image_get_serial(replica->image),
-                      true);
-    buffer_free(&encoded);
+    sessions_welcome(replica, client, summary.sequence, image_get_serial(replica->image), true);
 }
 
 static void sessions_begin(struct replica *replica, struct client *client,
@@ -325,18 +416,15 @@ static void sessions_begin(struct replica *replica, struct client *client,
     }
     replica_add_record(replica, decision.record);
     sessions_add(replica, decision.record->session);
-    sessions_bind(replica, client, decision.record->session, attach->attempt);
-    client_hold_reply(replica, client, decision.reply, decision.needs_serial, false);
+    sessions_bind(replica, client, decision.record->session, attach);
+    sessions_welcome(replica, client, 0, decision.needs_serial, false);
 }
 
 void sessions_glance(struct replica *replica, struct client *client, const Client__Glance *glance)
 {
-    uint8_t hash[SHA256_DIGEST_LENGTH];
-    SHA256(glance->secret.data, glance->secret.len, hash);
-    struct image_session_summary summary;
     if (replica->service.term != 0 || !replica_is_current(replica) || !glance->call ||
         !dispatch_only_reads(glance->call) ||
-        !sessions_check_secret(replica, glance->session, hash, &summary)) {
+        !sessions_is_owner(replica, glance->session, message_get_bytes(glance->secret))) {
         client_send_flag(replica, client, CLIENT__RESPONSE__BODY_NOT_LEADER);
         return;
     }

@@ -9,7 +9,7 @@ set_target_properties(puppet PROPERTIES ENABLE_EXPORTS ON RUNTIME_OUTPUT_DIRECTO
 add_library(eloq_puppeteer STATIC ${CMAKE_CURRENT_LIST_DIR}/puppeteer.c)
 target_link_libraries(eloq_puppeteer PUBLIC eloq_test_support)
 add_dependencies(eloq_puppeteer puppet)
-foreach(test test_addresses test_deposed test_guest test_losses test_signals)
+foreach(test test_addresses test_deposed test_endings test_guest test_losses test_signals)
     target_link_libraries(${test} PRIVATE eloq_puppeteer)
 endforeach()
 add_dependencies(test_losses hanging_disk)

@@ -243,19 +243,20 @@ TEST(test_one_follower_is_enough_to_find_the_leader_and_its_successor)
     }
 }
 
-TEST(test_an_idle_session_outlives_a_failover_and_a_dead_one_ends)
+TEST(test_an_idle_session_outlives_a_failover_and_a_stopped_one_ends)
 {
     struct cluster *cluster = start_cluster(3, "[Config]\nSessionTimeout = 2");
     struct program idle = program_start("LOAD", 3);
     assert_runs(cluster, "schema " TEST_SOURCE_DIRECTORY "/examples/shop.schema && dbcreate SHOP");
     int leader = cluster_find_leader(cluster);
     assert_runs(cluster,
-                TEST_BUILD_DIRECTORY
-                "/examples/orders 60 >orders.log & "
-                "until test -s orders.log; do sleep 0.01; done; kill -KILL %d $!",
+                TEST_BUILD_DIRECTORY "/examples/orders 60 >orders.log 2>&1 & "
+                                     "until test -s orders.log; do sleep 0.01; done; "
+                                     "echo $! >orders.pid; kill -STOP $!; kill -KILL %d",
                 cluster->pids[leader]);
     cluster_stop(cluster, leader, 0);
     cluster_await_log(cluster, cluster_find_leader(cluster), "did not come back in time");
+    assert_runs(cluster, "kill -KILL $(cat orders.pid)");
     assert_int_equal(put_note(&idle, 0, 1), S_OK);
     assert_true(idle.idb_open("SHOP", "", 3, idle.status) >= 0);
     idle.idb_exit();
@@ -295,7 +296,7 @@ int main(void)
         cmocka_unit_test(test_a_lone_server_is_killed_under_load),
         cmocka_unit_test(test_without_a_quorum_calls_end_with_a_status_and_later_work_again),
         cmocka_unit_test(test_one_follower_is_enough_to_find_the_leader_and_its_successor),
-        cmocka_unit_test(test_an_idle_session_outlives_a_failover_and_a_dead_one_ends),
+        cmocka_unit_test(test_an_idle_session_outlives_a_failover_and_a_stopped_one_ends),
         cmocka_unit_test(test_a_restart_replays_only_what_follows_the_checkpoint),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -140,7 +140,7 @@ static void trio_stop_node(struct trio_node *node)
     for (size_t i = 0; i < trio->connection_count; i++) {
         struct connection *connection = &trio->connections[i];
         if (connection->client && connection->node == node->number) {
-            replica_disconnect(node->replica, connection->client);
+            replica_disconnect(node->replica, connection->client, ENDING_CHOSEN);
             connection->client = NULL;
             connection->closed = true;
         }

@@ -142,12 +142,29 @@ static void faults_kill_program(const struct fault *fault)
     actor_kill(fault->actor);
 }
 
+void faults_cut_off_actor(const struct actor *actor, uint64_t duration_us, bool resets)
+{
+    uint64_t until_us = scheduler_get_time() + duration_us;
+    for (uint32_t node = 1; node <= world.settings.node_count; node++) {
+        network_cut(&world.hosts[node], actor->host, until_us, resets);
+        network_cut(actor->host, &world.hosts[node], until_us, resets);
+    }
+}
+
 static void faults_cut_off_program(const struct fault *fault)
 {
-    bool resets = faults_toss();
-    for (uint32_t node = 1; node <= world.settings.node_count; node++) {
-        network_cut(&world.hosts[node], fault->actor->host, fault->until_us, resets);
-        network_cut(fault->actor->host, &world.hosts[node], fault->until_us, resets);
+    faults_cut_off_actor(fault->actor, fault->duration_us, faults_toss());
+}
+
+static void faults_reset_program(const struct fault *fault)
+{
+    if (faults_toss()) {
+        network_reset(fault->actor->process, 70);
+    } else {
+        network_reset_one_end(fault->actor->process, 70, faults_toss());
+    }
+    if (faults_toss()) {
+        faults_cut_off_program(fault);
     }
 }
 
@@ -287,6 +304,7 @@ static const struct {
     const char *name;
     void (*inflict)(const struct fault *);
     bool is_gentle; /* programs must see nothing but a pause */
+    bool is_outage; /* likewise, unless it delays the replays after a failover */
     bool needs_fragile_node;
 } kinds[] = {{"kill", faults_kill, .is_gentle = true},
              {"terminate", faults_terminate, .is_gentle = true},
@@ -303,7 +321,8 @@ static const struct {
              {"fail sync", faults_fail_sync},
              {"freeze program", faults_freeze_program},
              {"kill program", faults_kill_program},
-             {"cut off program", faults_cut_off_program},
+             {"cut off program", faults_cut_off_program, .is_outage = true},
+             {"reset program", faults_reset_program, .is_outage = true},
              {"kill session", faults_kill_session},
              {"lose answers", faults_lose_answers},
              {"strand", faults_strand},
@@ -320,9 +339,11 @@ static void faults_draw_mix(struct random *random)
             mix.kinds |= 1U << kind;
         }
     }
+    bool has_only_outages = settings->is_gentle && faults_toss();
     for (uint32_t wanted = 1 + random_below(random, 6); wanted > 0;) {
         uint32_t kind = random_below(random, COUNT_OF(kinds));
-        if ((settings->is_gentle && !kinds[kind].is_gentle) ||
+        bool is_hidden = has_only_outages ? kinds[kind].is_outage : kinds[kind].is_gentle;
+        if ((settings->is_gentle && !is_hidden) ||
             (settings->node_count == 1 && kinds[kind].needs_fragile_node)) {
             continue;
         }

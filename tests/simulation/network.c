@@ -5,7 +5,8 @@
 
 enum {
     DESCRIPTORS_MAX = 2048,
-    RESEND_MAX_US = 200 * 1000
+    RESEND_MAX_US = 200 * 1000,
+    KEEPALIVE_US = 10 * 1000 * 1000
 };
 
 static struct {
@@ -153,6 +154,9 @@ ssize_t network_send(struct descriptor *socket, struct bytes data)
     if (socket->end_us <= now_us && socket->end_error != 0) {
         return -socket->end_error;
     }
+    if (socket->is_half_open) {
+        network_end(socket, now_us + 2 * network_draw_delay(), ECONNRESET);
+    }
     const struct route *route = socket->peer ? network_get_route(socket, socket->peer) : NULL;
     if (route && route->resets && route->cut_until_us > now_us) {
         network_break_both(socket, route->cut_until_us);
@@ -187,24 +191,29 @@ ssize_t network_receive(struct descriptor *socket, uint8_t *room, size_t size)
     return socket->end_us <= now_us ? -socket->end_error : -EAGAIN;
 }
 
-void network_shut_down(struct descriptor *socket)
+static void network_hang_up(struct descriptor *socket, int error)
 {
     struct descriptor *peer = socket->peer;
     uint64_t off_until_us = socket->process->host->off_until_us;
     if (peer && off_until_us > scheduler_get_time()) {
         network_break(peer, off_until_us + scheduler_draw_duration(MS, 2000 * MS));
     } else if (peer) {
-        network_end(peer, network_plan_arrival(socket), 0);
+        network_end(peer, network_plan_arrival(socket), error);
         peer->peer = NULL;
     }
     socket->peer = NULL;
     network_end(socket, scheduler_get_time(), 0);
 }
 
+void network_shut_down(struct descriptor *socket)
+{
+    network_hang_up(socket, 0);
+}
+
 void descriptor_close(struct descriptor *descriptor)
 {
     descriptor->parent = NULL;
-    network_shut_down(descriptor);
+    network_hang_up(descriptor, STAILQ_EMPTY(&descriptor->packets) ? 0 : ECONNRESET);
     for (struct packet *packet = STAILQ_FIRST(&descriptor->packets), *next; packet; packet = next) {
         next = STAILQ_NEXT(packet, link);
         if (packet->connection) {
@@ -318,6 +327,22 @@ void network_reset(const struct process *process, uint32_t percent)
         if (socket && socket->process == process && socket->peer &&
             random_chance(scheduler_get_random(), percent)) {
             network_break_both(socket, scheduler_get_time());
+        }
+    }
+}
+
+void network_reset_one_end(const struct process *process, uint32_t percent, bool tells_process)
+{
+    uint64_t now_us = scheduler_get_time();
+    for (uint32_t i = 0; i < network.limit; i++) {
+        struct descriptor *socket = network.descriptors[i];
+        if (socket && socket->process == process && socket->peer &&
+            random_chance(scheduler_get_random(), percent)) {
+            struct descriptor *untold = tells_process ? socket->peer : socket;
+            network_break(untold->peer, now_us);
+            /* Only servers are sure to send keep-alives. */
+            network_break(untold, untold->process->library ? NEVER : now_us + KEEPALIVE_US);
+            untold->is_half_open = true;
         }
     }
 }

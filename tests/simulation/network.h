@@ -3,7 +3,8 @@
  * so the network needs no events of its own.
  *
  * Bytes arrive in order, after a delay. While a route is cut they are held, as TCP would send them
- * again; or else they are lost, and the connection is reset when the route comes back.
+ * again; or else they are lost, and the connection is reset when the route comes back. As in Linux,
+ * closing a socket that has unread bytes resets it.
  */
 #ifndef TESTS_SIMULATION_NETWORK_H
 #define TESTS_SIMULATION_NETWORK_H
@@ -43,7 +44,8 @@ struct descriptor {
     uint64_t connected_us; /* when connecting succeeds or fails */
     int connect_error;
     uint64_t end_us;
-    int end_error; /* 0 for an orderly end */
+    int end_error;     /* 0 for an orderly end */
+    bool is_half_open; /* The other end is gone, and resets it on hearing from it. */
 };
 
 struct descriptor *descriptor_create(void);
@@ -73,6 +75,8 @@ void network_cut(const struct host *from, const struct host *to, uint64_t until_
 void network_reject(const struct host *one, const struct host *other, uint64_t until_us);
 /* Resets each of the process's connections with that chance. What was on the way is lost. */
 void network_reset(const struct process *process, uint32_t percent);
+/* Likewise, but only that end, or only the other, is told. */
+void network_reset_one_end(const struct process *process, uint32_t percent, bool tells_process);
 /* If its host is off, the other ends notice nothing until that is on again. */
 void network_close_all(const struct process *process);
 

@@ -44,6 +44,11 @@ void actor_kill(struct actor *actor)
     }
 }
 
+void programs_run_destructor(void)
+{
+    library_end_sessions();
+}
+
 /* It ends with a whole round that began after the last fault, and met no failure. */
 static void *actor_work(void *argument)
 {

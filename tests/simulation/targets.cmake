@@ -19,4 +19,5 @@ endforeach()
 
 target_link_libraries(test_simulation PRIVATE eloq_simulator)
 target_link_libraries(test_scripts PRIVATE eloq_simulator)
+target_link_libraries(test_outages PRIVATE eloq_simulator)
 target_link_libraries(test_elections PRIVATE eloq_simulator)

@@ -213,9 +213,9 @@ static void script_fail_to_open_again(void)
 {
     struct program *rival = &script_play(1)->program;
     struct program *program = &script_play(0)->program;
-    script_freeze(0, 5000, 1);
+    script_freeze(0, 7000, 1);
     network_reset(world.actors[0].process, 100);
-    fiber_sleep(3000 * MS);
+    fiber_sleep(5000 * MS);
     rival->idb_close(rival->base, "", 1, rival->status);
     rival->base = rival->idb_open(WORKLOAD_DATABASE, "", EXCLUSIVE, rival->status);
     EXPECT(rival->status[0] == S_OK);

@@ -73,7 +73,7 @@ void world_await_database(void)
 static struct world_settings world_draw_settings(struct random *random)
 {
     static const uint32_t node_counts[] = {1, 3, 3, 3, 3, 3, 3, 3, 3, 3, 5, 5};
-    bool is_gentle = random_chance(random, 15);
+    bool is_gentle = random_chance(random, 25);
     struct world_settings settings = {
         .node_count = node_counts[random_below(random, COUNT_OF(node_counts))],
         .program_count = 2 + random_below(random, WORLD_PROGRAMS_MAX - 1),
@@ -123,7 +123,7 @@ static void world_prepare_hosts(struct random *random)
     setenv("EQ_DBSERVER", buffer_get_text(&text), 1);
     text.size = 0;
     buffer_print(&text, "%u", settings->call_timeout_seconds);
-    setenv("EQ_DBTIMEOUT", buffer_get_text(&text), 1);
+    setenv("EQ_DBTIMEOUT", settings->call_timeout_seconds != 0 ? buffer_get_text(&text) : "", 1);
     buffer_free(&text);
 }
 

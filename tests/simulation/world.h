@@ -28,7 +28,7 @@ struct world_settings {
     bool has_varied_timeouts; /* Nodes with even numbers have twice that election timeout. */
     uint32_t old_nodes; /* a bit for each that keeps leases and holds elections as 0.1.0 does */
     uint32_t session_timeout_seconds;
-    uint32_t call_timeout_seconds;
+    uint32_t call_timeout_seconds; /* 0: EQ_DBTIMEOUT is not set */
     bool second_lock_may_wait;
     uint32_t segment_bytes;
     uint32_t pause_max_ms; /* these three are as in struct workload */
@@ -118,6 +118,8 @@ bool programs_have_finished(void);
 /* Gives the actor a new process, with no thread. */
 void actor_boot(struct actor *actor);
 void actor_kill(struct actor *actor);
+/* What exit does in libeloq, for a thread of the program. */
+void programs_run_destructor(void);
 
 /* operator.c; each is for a thread of the operator's process, and keeps trying until it is done. */
 void operator_create_database(void);
@@ -133,5 +135,6 @@ void faults_inflict_at_random(void);
 void faults_reject_nodes(const struct node *node, uint64_t duration_us);
 /* From the other nodes only. */
 void faults_cut_off(const struct node *node, uint64_t duration_us, bool resets);
+void faults_cut_off_actor(const struct actor *actor, uint64_t duration_us, bool resets);
 
 #endif

@@ -179,7 +179,7 @@ static void probe_send_request(struct lone *lone, struct replica *replica, struc
 {
     struct connection *connection = &lone->connections[noise_draw(input) % CONNECTIONS];
     if (connection->client && connection->closed) {
-        replica_disconnect(replica, connection->client);
+        replica_disconnect(replica, connection->client, ENDING_CHOSEN);
         connection->client = NULL;
     }
     if (!connection->client) {
@@ -254,7 +254,7 @@ int probe_requests(struct bytes input)
     }
     for (size_t i = 0; i < CONNECTIONS; i++) {
         if (lone.connections[i].client) {
-            replica_disconnect(replica, lone.connections[i].client);
+            replica_disconnect(replica, lone.connections[i].client, ENDING_ORDERLY);
         }
     }
     replica_destroy(replica);

@@ -19,6 +19,7 @@ static struct {
 } worker;
 
 static pthread_t main_thread;
+static bool has_steps_for_destructor;
 
 static void *work(void *unused)
 {
@@ -94,12 +95,44 @@ static int run_child(const char *list)
     return status;
 }
 
-/* Leaves a child that outlives this process, and makes no call. */
-static int run_orphan(const char *unused)
+/* A child that no handler of fork has told libeloq about, and that exits at once. */
+static int run_bare_child(const char *unused)
 {
     (void)unused;
+    pid_t child = _Fork();
+    if (child == 0) {
+        close(STDERR_FILENO); /* A leak checker would miss the parent's threads. */
+        exit(0);
+    }
+    return waitpid(child, NULL, 0) == child ? 0 : -1;
+}
+
+static int run_quit(const char *unused)
+{
+    (void)unused;
+    exit(0);
+}
+
+/* Leaves the remaining steps to a destructor. */
+static int run_in_destructor(const char *unused)
+{
+    has_steps_for_destructor = true;
+    return run_quit(unused);
+}
+
+__attribute__((destructor)) static void check_steps_for_destructor(void)
+{
+    if (has_steps_for_destructor) {
+        puppet_check_rest();
+    }
+}
+
+/* Leaves a child that outlives this process, and makes no call. A bare one keeps the sockets. */
+static int run_orphan(const char *kind)
+{
     int ends[2];
-    pid_t child = pipe(ends) == 0 ? fork() : -1;
+    pid_t (*make_child)(void) = strcmp(kind, "bare") == 0 ? _Fork : fork;
+    pid_t child = pipe(ends) == 0 ? make_child() : -1;
     if (child < 0) {
         return -1;
     }
@@ -167,6 +200,9 @@ const struct verb process_verbs[] = {
     {"handover", run_hand_over},
     {"atexit", run_at_exit},
     {"child", run_child},
+    {"barechild", run_bare_child},
+    {"quit", run_quit},
+    {"destructor", run_in_destructor},
     {"orphan", run_orphan},
     {"closestreams", run_close_streams},
     {"streams", run_count_streams},
