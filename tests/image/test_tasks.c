@@ -27,6 +27,7 @@ static const struct image_options sliced = {.slice_writes = 1, .writes_at_once =
 struct actor {
     struct pair_session session;
     struct buffer cursors[SETS];
+    uint32_t set;          /* of its last call */
     struct buffer request; /* the call that waits for a task, encoded; or empty */
 };
 
@@ -109,8 +110,11 @@ static void draw_call(struct run *run, struct actor *actor)
         pair_session_make_call(CLIENT__OPERATION__PUT, bytes_make(entry, sizeof entry));
     Client__Condition condition = CLIENT__CONDITION__INIT;
     call.conditions = &(Client__Condition *){&condition};
-    call.set =
-        random_chance(random, 60) ? favourites[actor - run->actors] : random_below(random, SETS);
+    if (random_chance(random, 40)) {
+        bool prefers = random_chance(random, 60);
+        actor->set = prefers ? favourites[actor - run->actors] : random_below(random, SETS);
+    }
+    call.set = actor->set;
     call.cursor = message_make_bytes(buffer_view(&actor->cursors[call.set]));
     call.sequence = ++actor->session.sequence;
     uint32_t *level = &actor->session.level;
@@ -118,7 +122,8 @@ static void draw_call(struct run *run, struct actor *actor)
     uint32_t choice = random_below(random, 100);
     if (choice < 45) {
         draw_read(random, &call, &condition);
-    } else if (choice < 60) {
+    } else if (choice < 65 || (choice >= 80 && actor->session.sequence / 300 % 2 == 1)) {
+        /* The sets fill up and empty in turn, so that master entries come and go. */
         call.operation = CLIENT__OPERATION__DELETE;
     } else if (choice < 70) {
         call.operation = CLIENT__OPERATION__UPDATE;
@@ -247,19 +252,51 @@ TEST(test_an_erase_is_whole_to_whoever_comes_next)
     stop(&run);
 }
 
+static enum image_verdict decide(struct pair_session *session, Client__Call call)
+{
+    struct pair *pair = session->pair;
+    call.sequence = ++session->sequence;
+    struct image_decision decision =
+        image_decide_call(pair->leader.image, session->id, &call, pair->moment);
+    pair_accept(pair, decision);
+    return decision.verdict;
+}
+
 static enum image_verdict commit_puts(struct pair_session *session, uint32_t set, int count)
 {
     session->level = 1;
     for (int i = 0; i < count; i++) {
         assert_int_equal(pair_session_put(session, set, bytes_make((int[3]){i, i}, 12)), S_OK);
     }
-    Client__Call commit = pair_session_make_call(CLIENT__OPERATION__COMMIT, (struct bytes){0});
-    commit.sequence = ++session->sequence;
-    struct pair *pair = session->pair;
-    struct image_decision decision =
-        image_decide_call(pair->leader.image, session->id, &commit, pair->moment);
-    pair_accept(pair, decision);
-    return decision.verdict;
+    return decide(session, pair_session_make_call(CLIENT__OPERATION__COMMIT, (struct bytes){0}));
+}
+
+TEST(test_what_depends_on_a_held_set_waits_too)
+{
+    struct run run;
+    start(&run, sliced, sliced);
+    struct pair_session *other = &run.actors[1].session;
+    assert_int_equal(commit_puts(&run.actors[0].session, OWNERS, 50), IMAGE_ANSWER);
+    Client__Call put = pair_session_make_call(CLIENT__OPERATION__PUT, bytes_make((int[3]){49}, 12));
+    put.set = FACTS;
+    if (decide(other, put) != IMAGE_BUSY) {
+        fail_test("a put did not wait for its master");
+    }
+    Client__Call find = pair_session_make_call(CLIENT__OPERATION__FIND, bytes_make(&(int){49}, 4));
+    find.set = FACTS;
+    find.order = CLIENT__ORDER__PATH;
+    assert_int_equal(decide(other, find), IMAGE_BUSY);
+
+    pair_make_room(run.pair);
+    assert_int_equal(commit_puts(&run.actors[0].session, FACTS, 50), IMAGE_ANSWER);
+    Client__Call get = pair_session_make_call(CLIENT__OPERATION__GET, bytes_make(&(int){49}, 4));
+    get.mode = 7;
+    Client__Call delete = pair_session_make_call(CLIENT__OPERATION__DELETE, (struct bytes){0});
+    delete.cursor = pair_session_send(other, get)->rows[0]->cursor;
+    if (decide(other, delete) != IMAGE_BUSY) {
+        fail_test("a delete did not wait for the details");
+    }
+    stop(&run);
 }
 
 TEST(test_tasks_that_overlap_do_not_keep_a_checkpoint_out_for_ever)
@@ -314,6 +351,7 @@ int main(void)
         cmocka_unit_test(test_a_leader_with_tasks_answers_as_one_without),
         cmocka_unit_test(test_a_follower_with_tasks_comes_to_the_same_content),
         cmocka_unit_test(test_an_erase_is_whole_to_whoever_comes_next),
+        cmocka_unit_test(test_what_depends_on_a_held_set_waits_too),
         cmocka_unit_test(test_tasks_that_overlap_do_not_keep_a_checkpoint_out_for_ever),
         cmocka_unit_test(test_reading_ahead_stops_without_an_end_where_the_next_match_is_far_off)};
     return cmocka_run_group_tests(tests, NULL, NULL);
