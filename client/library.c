@@ -294,6 +294,10 @@ int32_t library_connect(struct api *api, const char *servers, struct login *logi
     struct error error;
     *login = api->library->login;
     if (login->user[0] == '\0' && !login_resolve(NULL, NULL, "public", login, &error)) {
+        if (error.kind == ERROR_OPEN_FILES) {
+            api->detail = S_DAEMON_OWN_FILES;
+            return S_DAEMON;
+        }
         return S_BAD_LOGON;
     }
     servers = servers[0] != '\0' ? servers : getenv("EQ_DBSERVER");

@@ -61,6 +61,9 @@ struct remote *remote_create_as_guest(struct guest *guest, const char *servers,
     bool addressed = roster_init(&remote->roster, servers, error);
     if (!addressed || !tls_create(&files, &remote->roster.tls, error)) {
         *reason = addressed ? S_DAEMON_TLS_FILES : S_DAEMON_ADDRESS;
+        if (error->kind == ERROR_OPEN_FILES) {
+            *reason = S_DAEMON_OWN_FILES;
+        }
         free(remote);
         return NULL;
     }
@@ -219,8 +222,10 @@ static enum remote_outcome remote_reach_leader(struct remote *remote, struct exc
                                       [ROSTER_REFUSED] = S_DAEMON_REFUSED,
                                       [ROSTER_TWO_CLUSTERS] = S_DAEMON_TWO_CLUSTERS};
     exchange->is_replaced = result == ROSTER_REPLACED;
+    bool lacks_files = remote->roster.trouble.kind == ERROR_OPEN_FILES;
     if (reasons[result] != 0) {
-        exchange->reply = remote_make_reply(exchange->arena, S_DAEMON, reasons[result],
+        exchange->reply = remote_make_reply(exchange->arena, S_DAEMON,
+                                            lacks_files ? S_DAEMON_OWN_FILES : reasons[result],
                                             remote->roster.trouble.text);
     }
     return result == ROSTER_NO_LEADER || exchange->is_replaced ? OUTCOME_TIMEOUT : OUTCOME_REPLY;

@@ -54,7 +54,9 @@ static json_t *manifest_load(const char *directory, struct error *error)
     json_error_t fault;
     json_t *manifest = NULL;
     if (!text_read_file(path, &text, error)) {
-        error_wrap(error, "%s is not a complete backup", directory);
+        if (error->kind != ERROR_OPEN_FILES) {
+            error_wrap(error, "%s is not a complete backup", directory);
+        }
     } else if (!(manifest = json_loads(buffer_get_text(&text), 0, &fault))) {
         error_set(error, "%s is damaged: line %d is not JSON", path, fault.line);
     } else if (json_integer_value(json_object_get(manifest, "eloquorum_backup")) >

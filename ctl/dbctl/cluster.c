@@ -4,10 +4,12 @@
 #include <strings.h>
 
 #include "common/check.h"
+#include "common/json_text.h"
 #include "common/status.h"
 #include "common/survey.h"
 #include "common/system.h"
 #include "ctl/dbctl/dbctl.h"
+#include "ctl/dbctl/members.h"
 
 enum {
     ANSWER_WITHIN_MS = 5000,
@@ -131,7 +133,25 @@ static bool cluster_switch_over(struct roster *roster, char *heir, struct error 
                  : error_set(error, "cannot reach a leader: %.900s", roster->trouble.text);
 }
 
-static bool cluster_verify(struct roster *roster, struct error *error)
+/* Adds a row, or with no rows prints a line. `outcome` is the node's answer, or else the cause. */
+static void cluster_show_hash(json_t *rows, uint32_t node, bool ok, const char *outcome)
+{
+    if (!rows) {
+        printf("node %u: %s\n", node, outcome);
+        return;
+    }
+    json_t *row = json_pack("{s:I}", "node", (json_int_t)node);
+    const char *hash = ok ? strrchr(outcome, ' ') : NULL;
+    if (hash) {
+        json_text_set_number(row, "entry", strtoull(strchr(outcome, ' '), NULL, 10));
+        json_object_set_new(row, "hash", json_text_make(hash + 1));
+    } else {
+        json_object_set_new(row, "error", json_text_make(outcome));
+    }
+    json_array_append_new(rows, row);
+}
+
+static bool cluster_verify(struct roster *roster, bool json, struct error *error)
 {
     struct errand mark = {
         .roster = roster, .words = {"cluster", "mark"}, .word_count = 2, .place = UINT32_MAX};
@@ -141,6 +161,7 @@ static bool cluster_verify(struct roster *roster, struct error *error)
     struct survey survey;
     survey_take(roster, NULL, &survey);
     struct error first = {0};
+    json_t *rows = json ? json_array() : NULL;
     bool differ = false;
     bool whole = survey.node_count > 0;
     for (const struct survey_node *node = survey.nodes; node < survey.nodes + survey.node_count;
@@ -155,17 +176,21 @@ static bool cluster_verify(struct roster *roster, struct error *error)
                               .patient = true};
         struct error trouble = {.text = "it is down, or cut off"};
         bool ok = node->answer && node->member->reachable && cluster_carry_out(&hash, &trouble);
-        printf("node %u: %s\n", node->node, ok ? hash.answer.text : trouble.text);
+        cluster_show_hash(rows, node->node, ok, ok ? hash.answer.text : trouble.text);
         first = ok && !error_is_set(&first) ? hash.answer : first;
         differ = differ || (ok && strcmp(first.text, hash.answer.text) != 0);
         whole = whole && ok;
     }
     arena_free(&survey.arena);
+    if (json) {
+        json_text_output(json_pack("{s:b, s:b, s:o}", "same", whole && !differ, "differ", differ,
+                                   "nodes", rows));
+    }
     if (differ || !whole) {
         return error_set(error, "%s",
                          differ ? "THE NODES DIFFER" : "not every node could be compared");
     }
-    return puts("All nodes have the same content.") >= 0;
+    return json || puts("All nodes have the same content.") >= 0;
 }
 
 void cluster_note_backup(struct roster *roster)
@@ -186,21 +211,48 @@ void cluster_note_backup(struct roster *roster)
     line_free(&line);
 }
 
+/* The server's step is repeated until it holds, so only this can tell a removal from a mistake. */
+static bool cluster_remove(struct roster *roster, char *node, struct error *error)
+{
+    if (!members_require_member(roster, node, error) ||
+        !cluster_change(roster, "remove", node, NULL, error)) {
+        return false;
+    }
+    fflush(stdout);
+    fprintf(stderr, "Node %s has been removed. Its server can be stopped.\n", node);
+    return true;
+}
+
 bool cluster_run_command(struct roster *roster, char **words, size_t count, struct error *error)
 {
-    static const char *const changes[] = {"add", "remove", "promote", "demote"};
+    if (count > 0 && strcasecmp(words[0], "restart") == 0) {
+        return restart_run(roster, words + 1, count - 1, error);
+    }
+    if (count > 0 && strcasecmp(words[0], "wait") == 0) {
+        return restart_wait(roster, words + 1, count - 1, error);
+    }
+    if (count == 3 && strcasecmp(words[0], "add") == 0 && strcmp(words[2], "--force") == 0) {
+        return cluster_change(roster, "add", words[1], NULL, error);
+    }
+    static const char *const changes[] = {"promote", "demote"};
     char *verb = count > 0 && count <= 2 ? words[0] : "";
     char *argument = count == 2 ? words[1] : NULL;
     if (strcasecmp(verb, "status") == 0 && (!argument || strcmp(argument, "--json") == 0)) {
         return status_print_cluster(roster, argument != NULL, error);
     }
     if (strcasecmp(verb, "switchover") == 0) {
-        return cluster_switch_over(roster, argument ? argument : "0", error);
+        return (!argument || members_require_member(roster, argument, error)) &&
+               cluster_switch_over(roster, argument ? argument : "0", error);
     }
-    if (strcasecmp(verb, "verify") == 0 && !argument) {
-        return cluster_verify(roster, error);
+    if (strcasecmp(verb, "verify") == 0 && (!argument || strcmp(argument, "--json") == 0)) {
+        return cluster_verify(roster, argument != NULL, error);
     }
-
+    if (strcasecmp(verb, "add") == 0 && argument) {
+        return cluster_change(roster, verb, argument, NULL, error);
+    }
+    if (strcasecmp(verb, "remove") == 0 && argument) {
+        return cluster_remove(roster, argument, error);
+    }
     if (strcasecmp(verb, "rejoin") == 0 && argument) {
         return cluster_change(roster, "demote", argument, NULL, error) &&
                cluster_change(roster, "promote", argument, NULL, error);
@@ -212,5 +264,6 @@ bool cluster_run_command(struct roster *roster, char **words, size_t count, stru
     }
     return error_set(
         error, "usage: dbctl cluster status [--json] | switchover [NODE] | verify | "
+               "restart|wait [NODE ...] | "
                "add|remove|promote|demote|rejoin NODE | reform CONFIG [--beside] | unfence CONFIG");
 }

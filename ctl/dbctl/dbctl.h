@@ -11,6 +11,15 @@ bool backups_run_command(struct roster *roster, char **words, size_t count, stru
 bool backups_restore(char **words, size_t count, struct error *error);
 bool devices_store(struct roster *roster, char **words, size_t count, struct error *error);
 bool cluster_run_command(struct roster *roster, char **words, size_t count, struct error *error);
+/* The words follow "cluster restart" and "cluster wait". */
+bool restart_run(struct roster *roster, char **words, size_t count, struct error *error);
+bool restart_wait(struct roster *roster, char **words, size_t count, struct error *error);
+
+/* These print JSON. The words follow "list"; `command` may be NULL. */
+bool listings_print_list(struct roster *roster, char **words, size_t count, struct error *error);
+bool listings_print_help(struct roster *roster, char *command, struct error *error);
+/* `subject` is "backup" or "forwardlog". */
+bool listings_print_states(struct roster *roster, const char *subject, struct error *error);
 
 /* For the status page. A failure is only a warning. */
 void cluster_note_backup(struct roster *roster);

@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 
 #include "common/check.h"
+#include "common/json_text.h"
 #include "common/map.h"
 #include "common/memory.h"
 #include "common/moment.h"
@@ -312,6 +313,20 @@ static void devices_print_info(const struct restore *restore)
     }
 }
 
+static void devices_print_json(const struct restore *restore)
+{
+    json_t *sets = json_array();
+    for (uint32_t i = 0; i < restore->schema.set_count; i++) {
+        const struct schema_set *set = &restore->schema.sets[i];
+        json_array_append_new(sets, json_pack("{s:o, s:I, s:s#, s:I}", "name",
+                                              json_text_make(set->name), "number",
+                                              (json_int_t)i + 1, "type", &(char){(char)set->kind},
+                                              1, "entries", (json_int_t)restore->entries[i]));
+    }
+    json_text_output(json_pack("{s:o, s:o, s:o}", "database", json_text_make(restore->schema.name),
+                               "stored", json_text_make_time(restore->time_us), "sets", sets));
+}
+
 bool devices_restore(struct roster *roster, const struct tool_options *options, struct error *error)
 {
     bool info = options->word_count > 1 && strcasecmp(options->words[1], "/info") == 0;
@@ -328,7 +343,9 @@ bool devices_restore(struct roster *roster, const struct tool_options *options, 
         ok = restore->spool != NULL;
     }
     ok = ok && devices_make_pass(restore, path, error);
-    if (ok && info) {
+    if (ok && info && options->values['j']) {
+        devices_print_json(restore);
+    } else if (ok && info) {
         devices_print_info(restore);
     } else if (ok) {
         ok = (count == 1 || schema_copy_database_name(restore->schema.name, words[1], error)) &&

@@ -10,18 +10,26 @@
 enum {
     DONE_WITHIN_MS = 300000, /* ending backup mode may have much to write */
     ASK_EVERY_MS = 20,
+    WORDS_MAX = 1000,
     LEADER_WITHIN_MS = 10000
 };
 
 static const struct tool tool = {
     .name = "dbctl",
     .letters = "+c:" ADMIN_LETTERS,
+    .long_options = {{"json", 'j', false}},
     .usage =
         "usage: dbctl [options] command\n"
         "Administers running servers.\n\n"
         "  cluster status [--json]         show each node; fails if none is serving\n"
+        "  cluster restart [NODE ...] [--timeout SECONDS] [--allow-pause]\n"
+        "                                  restart each in turn, with its new program and "
+        "settings\n"
+        "  cluster wait [NODE ...] [--timeout SECONDS]\n"
+        "                                  wait until each is up and has caught up\n"
         "  cluster switchover [NODE]       have another node lead\n"
         "  cluster add|remove NODE         a node that is added is a standby: it has no vote\n"
+        "  cluster add NODE --force        even if the leader has not heard of it yet\n"
         "  cluster promote|demote NODE     make it a voter once it has caught up, or a standby\n"
         "  cluster rejoin NODE             bring back a voter that has lost its files\n"
         "  cluster verify                  compare the content of all nodes\n"
@@ -60,6 +68,7 @@ static const struct tool tool = {
         "  logfile PATH                    send its messages elsewhere\n"
         "  logflags FLAGS                  *0 errors, *1 events, *2 details\n"
         "  shutdown [SECONDS|cancel]       stop it, now or later\n\n"
+        "  --json       print a listing or a status as JSON; it may also follow the command\n"
         "  -c file      on a node: reach the cluster as that node does, with no "
         "password\n" ADMIN_USAGE};
 
@@ -130,9 +139,59 @@ static bool dbctl_is(const struct tool_options *options, const char *word)
     return strcasecmp(options->words[0], word) == 0;
 }
 
+static bool dbctl_has_verb(const struct tool_options *options, const char *verb)
+{
+    return options->word_count > 1 && strcasecmp(options->words[1], verb) == 0;
+}
+
+static bool dbctl_asks_state(const struct tool_options *options)
+{
+    return (dbctl_is(options, "backup") || dbctl_is(options, "forwardlog")) &&
+           options->word_count == 2 && dbctl_has_verb(options, "status");
+}
+
+/*
+ * Takes --json from among the words, which are copied to `words`. It has room for one more, since
+ * the commands of cluster and backup read their own options, and get it as their last word.
+ */
+static void dbctl_take_json(struct tool_options *options, char **words)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < options->word_count; i++) {
+        if (i > 0 && strcmp(options->words[i], "--json") == 0) {
+            options->values['j'] = "";
+        } else {
+            words[count++] = options->words[i];
+        }
+    }
+    options->words = words;
+    options->word_count = count;
+    if (!options->values['j'] || dbctl_asks_state(options) || dbctl_is(options, "list") ||
+        dbctl_is(options, "property") || (dbctl_is(options, "help") && count <= 2) ||
+        (dbctl_is(options, "dbrestore") && dbctl_has_verb(options, "/info"))) {
+        return;
+    }
+    bool is_cluster_listing = dbctl_is(options, "cluster") && (dbctl_has_verb(options, "status") ||
+                                                               dbctl_has_verb(options, "verify"));
+    if (!is_cluster_listing && !(dbctl_is(options, "backup") && count > 2)) {
+        tool_refuse_usage(&tool, "this command lists nothing, so it has no --json");
+    }
+    words[options->word_count++] = "--json";
+}
+
 static bool dbctl_run(struct roster *roster, const struct tool_options *options,
                       struct error *error)
 {
+    bool json = options->values['j'];
+    if (json && dbctl_is(options, "list")) {
+        return listings_print_list(roster, options->words + 1, options->word_count - 1, error);
+    }
+    if (json && dbctl_is(options, "help")) {
+        return listings_print_help(roster, options->words[1], error);
+    }
+    if (json && dbctl_asks_state(options)) {
+        return listings_print_states(roster, options->words[0], error);
+    }
     if (dbctl_is(options, "cluster")) {
         return cluster_run_command(roster, options->words + 1, options->word_count - 1, error);
     }
@@ -166,7 +225,9 @@ static bool dbctl_run(struct roster *roster, const struct tool_options *options,
 int main(int argc, char **argv)
 {
     struct tool_options options;
-    tool_parse_options(&tool, argc, argv, 1, SIZE_MAX, &options);
+    tool_parse_options(&tool, argc, argv, 1, WORDS_MAX, &options);
+    char *all_words[WORDS_MAX + 2] = {0};
+    dbctl_take_json(&options, all_words);
     struct error error;
     /* These must work where the environment names a cluster that is gone. */
     bool (*const alone)(char **, size_t, struct error *) =

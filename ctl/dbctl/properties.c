@@ -1,6 +1,7 @@
 /* dbctl property: shows and sets the properties of a database. */
 #include <stdio.h>
 
+#include "common/json_text.h"
 #include "common/property.h"
 #include "ctl/admin.h"
 #include "ctl/dbctl/dbctl.h"
@@ -30,6 +31,28 @@ static bool properties_set(struct admin_database *database, char *const *words, 
     return count == 0 || admin_call(database->remote, &call, true, error);
 }
 
+static void properties_print(const struct admin_database *database, bool json)
+{
+    json_t *values = json_object();
+    for (enum property property = 0; property < PROPERTY_COUNT; property++) {
+        struct buffer line = {0};
+        property_print(property, database->properties[property], &line);
+        char *value = buffer_get_text(&line);
+        if (json) {
+            const char *name = strsep(&value, "=");
+            json_object_set_new(values, name, json_text_make(value));
+        } else {
+            puts(value);
+        }
+        buffer_free(&line);
+    }
+    if (json) {
+        json_text_output(json_pack("{s:o, s:O}", "database", json_text_make(database->schema.name),
+                                   "properties", values));
+    }
+    json_decref(values);
+}
+
 bool properties_run(const struct tool_options *options, struct error *error)
 {
     if (options->word_count < 2) {
@@ -41,11 +64,8 @@ bool properties_run(const struct tool_options *options, struct error *error)
     struct admin_database database;
     bool ok = admin_open_database(&only_database, &database, error) &&
               properties_set(&database, options->words + 2, options->word_count - 2, error);
-    for (enum property property = 0; ok && property < PROPERTY_COUNT; property++) {
-        struct buffer line = {0};
-        property_print(property, database.properties[property], &line);
-        puts(buffer_get_text(&line));
-        buffer_free(&line);
+    if (ok) {
+        properties_print(&database, options->values['j']);
     }
     admin_close_database(&database);
     return ok;

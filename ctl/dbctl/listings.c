@@ -1,0 +1,132 @@
+/* The servers' listings as JSON: dbctl list, help, backup status and forwardlog status. */
+#include <stdio.h>
+#include <strings.h>
+
+#include "common/check.h"
+#include "common/json_text.h"
+#include "common/status.h"
+#include "common/text.h"
+#include "ctl/dbctl/asking.h"
+#include "ctl/dbctl/dbctl.h"
+
+enum {
+    ANSWER_WITHIN_MS = 10000,
+    LIST_WORDS_MAX = 4
+};
+
+/* The numbers are those of the status monitor's reports, which every release has. */
+static const struct listings_table {
+    const char *word;
+    char *report;
+} listings_tables[] = {{"session", "1"}, {"db", "2"}, {"lock", "3"}, {"thread", "4"}};
+
+static bool listings_ask(struct roster *roster, uint32_t place, char **words, struct buffer *answer,
+                         struct error *error)
+{
+    if (asking_send(roster, place, words, ANSWER_WITHIN_MS, answer) == S_OK) {
+        return true;
+    }
+    const char *text = buffer_get_text(answer);
+    return error_set(error, "%.*s", (int)strcspn(text, "\n"), text);
+}
+
+/* The caller owns the result. NULL on failure. */
+static json_t *listings_fetch(struct roster *roster, uint32_t place, char **words,
+                              struct error *error)
+{
+    struct buffer answer = {0};
+    json_t *content = NULL;
+    if (listings_ask(roster, place, words, &answer, error)) {
+        content = json_loads(buffer_get_text(&answer), 0, NULL);
+        error_set(error, "the server's answer is malformed");
+    }
+    buffer_free(&answer);
+    return content;
+}
+
+/* The status page also shows the databases that nobody has open, and dbctl list does not. */
+static void listings_drop_idle(json_t *databases)
+{
+    for (size_t place = json_array_size(databases); place-- > 0;) {
+        if (json_integer_value(json_object_get(json_array_get(databases, place), "opens")) == 0) {
+            json_array_remove(databases, place);
+        }
+    }
+}
+
+/* The server counts first, which checks the words, and ends sessions whose programs are gone. */
+bool listings_print_list(struct roster *roster, char **words, size_t count, struct error *error)
+{
+    const struct listings_table *table = listings_tables;
+    char *counting[LIST_WORDS_MAX + 1] = {"list", "/count"};
+    bool only_counts = false;
+    for (size_t i = 0; i < count; i++) {
+        if (strcasecmp(words[i], "/count") == 0) {
+            only_counts = true;
+        } else if (strcasecmp(words[i], "/notitle") != 0) {
+            counting[counting[2] ? 3 : 2] = words[i];
+        }
+        for (size_t k = 0; k < COUNT_OF(listings_tables); k++) {
+            if (strcasecmp(words[i], listings_tables[k].word) == 0) {
+                table = &listings_tables[k];
+            }
+        }
+    }
+    struct buffer answer = {0};
+    bool ok = listings_ask(roster, ASKING_LEADER, counting, &answer, error);
+    json_int_t rows = strtoll(buffer_get_text(&answer), NULL, 10);
+    buffer_free(&answer);
+    if (!ok || only_counts) {
+        return ok && json_text_output(json_pack("{s:I}", "count", rows));
+    }
+    json_t *content = listings_fetch(roster, ASKING_LEADER,
+                                     (char *[]){"cluster", "report", table->report, NULL}, error);
+    listings_drop_idle(json_object_get(content, "databases"));
+    json_object_del(content, "from_leader");
+    return content && json_text_output(content);
+}
+
+/* A command takes two lines: its name and its arguments, and then its purpose. */
+bool listings_print_help(struct roster *roster, char *command, struct error *error)
+{
+    struct buffer answer = {0};
+    bool ok =
+        listings_ask(roster, ASKING_LEADER, (char *[]){"help", command, NULL}, &answer, error);
+    json_t *commands = json_array();
+    char *rest = buffer_get_text(&answer);
+    for (char *usage, *purpose;
+         (usage = text_take_line(&rest)) && (purpose = text_take_line(&rest));) {
+        const char *name = strsep(&usage, " ");
+        json_array_append_new(commands, json_pack("{s:o, s:o, s:o}", "name", json_text_make(name),
+                                                  "arguments", json_text_make(usage ? usage : ""),
+                                                  "purpose", json_text_make(text_trim(purpose))));
+    }
+    buffer_free(&answer);
+    if (!ok) {
+        json_decref(commands);
+        return false;
+    }
+    return json_text_output(json_pack("{s:o}", "commands", commands));
+}
+
+/* As for the text, a server that is down is no failure as long as another answers. */
+bool listings_print_states(struct roster *roster, const char *subject, struct error *error)
+{
+    json_t *nodes = json_array();
+    bool reached = false;
+    for (uint32_t place = 0; place < roster->given_count; place++) {
+        json_t *state = listings_fetch(
+            roster, place, (char *[]){"cluster", "state", (char *)subject, NULL}, error);
+        reached = reached || state;
+        if (!state && strncmp(error->text, "usage:", 6) == 0) {
+            error_set(error, "release " ASKING_FIRST_RELEASE " gives this only as text");
+        }
+        if (!state) {
+            state = json_pack("{s:o}", "error", json_text_make(error->text));
+        }
+        json_object_set_new(state, "address",
+                            json_text_make(address_format(&roster->members[place].address).text));
+        json_array_append_new(nodes, state);
+    }
+    return json_text_output(json_pack("{s:o}", "nodes", nodes)) && reached;
+}

@@ -1,0 +1,16 @@
+/* Node numbers as an operator types them, checked against the cluster before anything is done. */
+#ifndef CTL_DBCTL_MEMBERS_H
+#define CTL_DBCTL_MEMBERS_H
+
+#include "common/survey.h"
+
+bool members_parse_number(const char *text, uint32_t *node, struct error *error);
+/* Returns the member of this number, which the survey owns, or NULL with the members' numbers. */
+const struct survey_node *members_find(const struct survey *survey, uint32_t node,
+                                       struct error *error);
+/* Fails unless the leader has such a member. */
+bool members_require_member(struct roster *roster, const char *text, struct error *error);
+/* Fails unless a configuration names such a node, or it runs and has made itself known. */
+bool members_require_known(struct roster *roster, const char *text, struct error *error);
+
+#endif

@@ -1,0 +1,529 @@
+/*
+ * dbctl cluster restart and dbctl cluster wait.
+ *
+ * 1. Nothing is restarted until every chosen node has passed its check.
+ * 2. A node is restarted only while the other voters that have caught up are a majority.
+ * 3. The next node waits until the last has applied all that was committed when it came back.
+ */
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "common/check.h"
+#include "common/config.h"
+#include "common/status.h"
+#include "common/system.h"
+#include "common/text.h"
+#include "ctl/dbctl/asking.h"
+#include "ctl/dbctl/dbctl.h"
+#include "ctl/dbctl/members.h"
+
+enum {
+    USUAL_TIMEOUT_SECONDS = 120,
+    TIMEOUT_MAX_SECONDS = 86400,
+    LAG_MAX_ENTRIES = 1000,
+    SETTLE_WITHIN_MS = 3000,
+    CHECK_WITHIN_MS = 60000,
+    CLAIM_WITHIN_MS = 6000, /* longer than the claim of a run that was interrupted */
+    RENEW_EVERY_MS = 1000,
+    TELL_EVERY_MS = 5000,
+    LOOK_EVERY_MS = 50
+};
+
+struct rolling {
+    struct roster *roster;
+    struct survey survey; /* the latest */
+    uint64_t timeout_ms;
+    bool allows_pause;
+    bool takes_all;
+    struct rolling_node {
+        uint32_t node;
+        bool is_voter;
+        bool is_done;
+    } nodes[CONFIG_MEMBERS_MAX];
+    uint32_t node_count;
+    char run[24];
+    bool has_claim;
+    uint64_t renewed_ms;
+    struct buffer answer;
+};
+
+static int32_t rolling_ask(struct rolling *rolling, uint32_t place, char *step,
+                           uint64_t patience_ms)
+{
+    return asking_send(rolling->roster, place, (char *[]){"cluster", step, rolling->run, NULL},
+                       patience_ms, &rolling->answer);
+}
+
+static bool rolling_is_serving(const struct rolling *rolling)
+{
+    return rolling->survey.best && rolling->survey.best->serving;
+}
+
+static void rolling_look(struct rolling *rolling)
+{
+    arena_free(&rolling->survey.arena);
+    survey_take(rolling->roster, NULL, &rolling->survey);
+    if (rolling->has_claim && rolling_is_serving(rolling) &&
+        system_read_clock_ms() - rolling->renewed_ms >= RENEW_EVERY_MS) {
+        rolling_ask(rolling, ASKING_LEADER, "claim", 0);
+        rolling->renewed_ms = system_read_clock_ms();
+    }
+}
+
+/* Returns why the cluster cannot count on this member, or NULL if it can. */
+static const char *rolling_find_weakness(const struct rolling *rolling,
+                                         const struct survey_node *node)
+{
+    if (!survey_takes_part(node)) {
+        return node->answer ? node->answer->activity : "it is down, or cannot be reached from here";
+    }
+    if (!rolling_is_serving(rolling)) {
+        return "no leader serves";
+    }
+    if (!node->member->reachable || node->answer->leader != rolling->survey.best->node) {
+        return "the leader does not hear from it";
+    }
+    if (node->member->log_full) {
+        return "the disk of its log is full";
+    }
+    return survey_measure_lag(&rolling->survey, node) > LAG_MAX_ENTRIES ? "it is catching up"
+                                                                        : NULL;
+}
+
+static bool rolling_require_leader(const struct rolling *rolling, struct error *error)
+{
+    if (!rolling->survey.best) {
+        return error_set(error, "no server answers: %.900s", rolling->roster->trouble.text);
+    }
+    return rolling_is_serving(rolling) || error_set(error, "the cluster is not serving");
+}
+
+static bool rolling_check_majority(const struct rolling *rolling, const struct survey_node *chosen,
+                                   struct error *error)
+{
+    const struct survey *survey = &rolling->survey;
+    uint32_t voters = 0;
+    uint32_t left = 0;
+    struct error weakness = {0};
+    for (const struct survey_node *node = survey->nodes; node < survey->nodes + survey->node_count;
+         node++) {
+        if (!node->member || !node->member->voter) {
+            continue;
+        }
+        const char *cause = rolling_find_weakness(rolling, node);
+        voters++;
+        left += node != chosen && !cause;
+        if (node != chosen && cause) {
+            error_set(&weakness, "node %u: %.800s", node->node, cause);
+        }
+    }
+    if (!chosen->member->voter || left > voters / 2) {
+        return true;
+    }
+    if (error_is_set(&weakness)) {
+        return error_set(error, "restarting node %u would lose the majority: %.900s", chosen->node,
+                         weakness.text);
+    }
+    return rolling->allows_pause ||
+           error_set(error,
+                     "restarting node %u would lose the majority, since the cluster has only %u "
+                     "voter%s; with --allow-pause, programs wait until it is back",
+                     chosen->node, voters, voters == 1 ? "" : "s");
+}
+
+static bool rolling_check_all_fit(const struct rolling *rolling, struct error *error)
+{
+    const struct survey *survey = &rolling->survey;
+    for (const struct survey_node *node = survey->nodes; node < survey->nodes + survey->node_count;
+         node++) {
+        const char *cause = node->member ? rolling_find_weakness(rolling, node) : NULL;
+        if (cause) {
+            return error_set(error, "node %u: %.800s; see to that first, or name the other nodes",
+                             node->node, cause);
+        }
+    }
+    return true;
+}
+
+/* Returns the node if it may be restarted now, as the survey has it. */
+static const struct survey_node *rolling_judge(const struct rolling *rolling, uint32_t number,
+                                               struct error *error)
+{
+    const struct survey_node *node = NULL;
+    if (!rolling_require_leader(rolling, error) ||
+        !(node = members_find(&rolling->survey, number, error))) {
+        return NULL;
+    }
+    if (!survey_takes_part(node)) {
+        error_set(error, "node %u: %.900s", number, rolling_find_weakness(rolling, node));
+        return NULL;
+    }
+    bool ok = rolling_check_majority(rolling, node, error) &&
+              (!rolling->takes_all || rolling_check_all_fit(rolling, error));
+    return ok ? node : NULL;
+}
+
+/* As rolling_judge, but it sits out an election or a moment's lag. */
+static const struct survey_node *rolling_await_turn(struct rolling *rolling, uint32_t number,
+                                                    struct error *error)
+{
+    uint64_t within_ms = MIN(SETTLE_WITHIN_MS, rolling->timeout_ms);
+    uint64_t deadline_ms = system_read_clock_ms() + within_ms;
+    for (;;) {
+        rolling_look(rolling);
+        const struct survey_node *node = rolling_judge(rolling, number, error);
+        if (node || system_read_clock_ms() >= deadline_ms) {
+            return node;
+        }
+        system_sleep_ms(LOOK_EVERY_MS);
+    }
+}
+
+/* Passes on the notes of a check that was passed, or all that a failed one printed. */
+static void rolling_print_findings(uint32_t node, char *lines, bool passed)
+{
+    for (const char *line; (line = text_take_line(&lines));) {
+        if (line[0] != '\0' && (!passed || strncmp(line, "note:", 5) == 0)) {
+            struct buffer printable = {0};
+            text_append_printable(&printable, line);
+            fprintf(stderr, "node %u: %s\n", node, buffer_get_text(&printable));
+            buffer_free(&printable);
+        }
+    }
+}
+
+static bool rolling_check_node(struct rolling *rolling, uint32_t number, bool shows_notes,
+                               struct error *error)
+{
+    const struct survey_node *node = rolling_await_turn(rolling, number, error);
+    if (!node) {
+        return false;
+    }
+    int32_t status = rolling_ask(rolling, node->place, "check", CHECK_WITHIN_MS);
+    char *text = buffer_get_text(&rolling->answer);
+    size_t length = strcspn(text, "\n");
+    if (status == S_OK) {
+        if (shows_notes) {
+            rolling_print_findings(number, text, true);
+        }
+        return true;
+    }
+    if (status == COMMAND_AGAIN) {
+        return error_set(error, "the check of node %u did not end", number);
+    }
+    error_set(error, "node %u: %.*s", number, (int)MIN(length, 900), text);
+    rolling_print_findings(number, text + length, false);
+    return false;
+}
+
+struct rolling_wait {
+    const struct rolling_node *chosen;
+    bool has_restarted;
+    uint64_t target_index; /* 0 until the node is back under a leader */
+    uint64_t least_lag;
+    struct error state;
+};
+
+/* Returns whether the node has caught up. If not, the wait's state says why. */
+static bool rolling_assess(struct rolling *rolling, struct rolling_wait *wait)
+{
+    const struct survey_node *node =
+        members_find(&rolling->survey, wait->chosen->node, &wait->state);
+    if (!node) {
+        return false;
+    }
+    if (!wait->has_restarted && survey_takes_part(node)) {
+        /* What the survey has may be the old process's last word, so it is taken again. */
+        int32_t status = rolling_ask(rolling, node->place, "restarted", 0);
+        wait->has_restarted = status == S_OK || status == S_BAD_ARGUMENT;
+        return error_set(&wait->state, "%s",
+                         status == COMMAND_AGAIN ? "it is stopping" : "it is starting");
+    }
+    const char *cause = rolling_find_weakness(rolling, node);
+    if (cause) {
+        return error_set(&wait->state, "%s", cause);
+    }
+    if (wait->target_index == 0) {
+        wait->target_index = rolling->survey.best->commit_index;
+    }
+    if (node->answer->applied_index < wait->target_index) {
+        return error_set(&wait->state, "it is catching up");
+    }
+    return node->member->voter || !wait->chosen->is_voter ||
+           error_set(&wait->state, "it has not regained its vote");
+}
+
+/* Returns whether the node is nearer to the leader than it has been, or reports something new. */
+static bool rolling_note_progress(const struct rolling *rolling, struct rolling_wait *wait,
+                                  const struct error *before)
+{
+    const struct survey_node *node =
+        members_find(&rolling->survey, wait->chosen->node, &(struct error){0});
+    if (!node || !node->answer) {
+        return false;
+    }
+    if (!survey_takes_part(node)) {
+        return strcmp(before->text, wait->state.text) != 0;
+    }
+    uint64_t lag = survey_measure_lag(&rolling->survey, node);
+    bool is_nearer = wait->has_restarted && lag < wait->least_lag;
+    if (is_nearer) {
+        wait->least_lag = lag;
+    }
+    return is_nearer;
+}
+
+static bool rolling_await_node(struct rolling *rolling, const struct rolling_node *chosen,
+                               bool has_restarted, struct error *error)
+{
+    struct rolling_wait wait = {chosen, has_restarted, .least_lag = UINT64_MAX};
+    uint64_t progress_ms = system_read_clock_ms();
+    uint64_t told_ms = progress_ms;
+    for (;; system_sleep_ms(LOOK_EVERY_MS)) {
+        struct error before = wait.state;
+        rolling_look(rolling);
+        if (rolling_assess(rolling, &wait)) {
+            return true;
+        }
+        uint64_t now_ms = system_read_clock_ms();
+        if (rolling_note_progress(rolling, &wait, &before)) {
+            progress_ms = now_ms;
+        }
+        if (now_ms - progress_ms >= rolling->timeout_ms) {
+            return error_set(error, "node %u has made no progress for %" PRIu64 " s: %.800s",
+                             chosen->node, rolling->timeout_ms / 1000, wait.state.text);
+        }
+        if (now_ms - told_ms >= TELL_EVERY_MS) {
+            told_ms = now_ms;
+            struct error state = wait.state;
+            rolling_print_findings(chosen->node, state.text, false);
+        }
+    }
+}
+
+static bool rolling_is_first_release(const Client__Welcome *welcome)
+{
+    return welcome && strcmp(welcome->release, ASKING_FIRST_RELEASE) == 0;
+}
+
+static bool rolling_claim(struct rolling *rolling, struct error *error)
+{
+    if (rolling_is_first_release(rolling->survey.best)) {
+        return true;
+    }
+    uint64_t within_ms = MIN(CLAIM_WITHIN_MS, rolling->timeout_ms);
+    int32_t status = rolling_ask(rolling, ASKING_LEADER, "claim", within_ms);
+    rolling->has_claim = status == S_OK;
+    rolling->renewed_ms = system_read_clock_ms();
+    if (status == COMMAND_AGAIN) {
+        return error_set(error, "another rolling restart is under way");
+    }
+    return status == S_OK || error_set(error, "%s", buffer_get_text(&rolling->answer));
+}
+
+static bool rolling_restart_node(struct rolling *rolling, struct rolling_node *chosen,
+                                 struct error *error)
+{
+    const struct survey_node *node = NULL;
+    if (!rolling_check_node(rolling, chosen->node, false, error) ||
+        !rolling_claim(rolling, error) ||
+        !(node = rolling_await_turn(rolling, chosen->node, error))) {
+        return false;
+    }
+    chosen->is_voter = node->member->voter;
+    printf("restarting node %u%s\n", chosen->node, node->answer->serving ? ", the leader" : "");
+    fflush(stdout);
+    /* If the answer is lost, the wait would not tell the old process from a new one. */
+    if (rolling_ask(rolling, node->place, "restart", 0) != S_OK) {
+        return error_set(error, "node %u: %.900s", chosen->node, buffer_get_text(&rolling->answer));
+    }
+    if (!rolling_await_node(rolling, chosen, false, error)) {
+        return error_set(error, "%.900s; see its log", error->text);
+    }
+    chosen->is_done = true;
+    node = members_find(&rolling->survey, chosen->node, error);
+    struct buffer release = {0};
+    text_append_printable(&release, node->answer->release);
+    printf("node %u runs release %s, and has caught up\n", chosen->node, buffer_get_text(&release));
+    buffer_free(&release);
+    return true;
+}
+
+/* The leader goes last, so that programs see one hand-over. NULL when all are done. */
+static struct rolling_node *rolling_choose_next(struct rolling *rolling)
+{
+    struct rolling_node *leader = NULL;
+    for (struct rolling_node *node = rolling->nodes; node < rolling->nodes + rolling->node_count;
+         node++) {
+        if (node->is_done) {
+            continue;
+        }
+        if (node->node != rolling->survey.best->node) {
+            return node;
+        }
+        leader = node;
+    }
+    return leader;
+}
+
+static bool rolling_refuse_first_release(const struct rolling *rolling, struct error *error)
+{
+    for (uint32_t i = 0; i < rolling->node_count; i++) {
+        const struct survey_node *node =
+            members_find(&rolling->survey, rolling->nodes[i].node, error);
+        if (node && rolling_is_first_release(node->answer)) {
+            return error_set(error,
+                             "node %u runs release " ASKING_FIRST_RELEASE
+                             ", which cannot restart itself. For each such node in turn, the "
+                             "leader last: run dbctl cluster wait, and then on its host "
+                             "eloqdb --check and systemctl restart eloqdb, or stop and start it",
+                             node->node);
+        }
+    }
+    return true;
+}
+
+static bool rolling_await_all(struct rolling *rolling, struct error *error)
+{
+    for (uint32_t i = 0; i < rolling->node_count; i++) {
+        if (!rolling_await_node(rolling, &rolling->nodes[i], true, error)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+static bool rolling_tell_outcome(const struct rolling *rolling, struct error *error)
+{
+    struct buffer done = {0};
+    struct buffer left = {0};
+    for (uint32_t i = 0; i < rolling->node_count; i++) {
+        buffer_print(rolling->nodes[i].is_done ? &done : &left, " %u", rolling->nodes[i].node);
+    }
+    if (done.size > 0 && left.size > 0) {
+        error_set(error, "%.800s. Done:%s. To go on: dbctl cluster restart%s", error->text,
+                  buffer_get_text(&done), buffer_get_text(&left));
+    }
+    buffer_free(&left);
+    buffer_free(&done);
+    return false;
+}
+
+static bool rolling_restart_all(struct rolling *rolling, struct error *error)
+{
+    bool ok = rolling_refuse_first_release(rolling, error);
+    for (uint32_t i = 0; ok && i < rolling->node_count; i++) {
+        ok = rolling_check_node(rolling, rolling->nodes[i].node, true, error);
+    }
+    if (!ok) {
+        return error_wrap(error, "nothing was restarted");
+    }
+    for (struct rolling_node *next; ok && (next = rolling_choose_next(rolling));) {
+        ok = rolling_restart_node(rolling, next, error);
+    }
+    /* A node that came back and then failed must not go unnoticed. */
+    ok = ok && rolling_await_all(rolling, error);
+    if (rolling->has_claim && rolling_is_serving(rolling)) {
+        rolling_ask(rolling, ASKING_LEADER, "release", 0);
+    }
+    if (!ok) {
+        return rolling_tell_outcome(rolling, error);
+    }
+    printf("Restarted %u node%s.\n", rolling->node_count, rolling->node_count == 1 ? "" : "s");
+    return true;
+}
+
+static bool rolling_add_node(struct rolling *rolling, uint32_t node, struct error *error)
+{
+    for (uint32_t i = 0; i < rolling->node_count; i++) {
+        if (rolling->nodes[i].node == node) {
+            return error_set(error, "node %u is named twice", node);
+        }
+    }
+    if (rolling->node_count == CONFIG_MEMBERS_MAX) {
+        return error_set(error, "a cluster has at most %d members", CONFIG_MEMBERS_MAX);
+    }
+    rolling->nodes[rolling->node_count++] = (struct rolling_node){.node = node};
+    return true;
+}
+
+static bool rolling_read_words(struct rolling *rolling, char **words, size_t count,
+                               struct error *error)
+{
+    uint64_t seconds = USUAL_TIMEOUT_SECONDS;
+    for (size_t at = 0; at < count; at++) {
+        const char *timeout = NULL;
+        uint32_t node;
+        if (strcmp(words[at], "--allow-pause") == 0) {
+            rolling->allows_pause = true;
+        } else if (strcmp(words[at], "--timeout") == 0) {
+            timeout = ++at < count ? words[at] : "";
+        } else if (strncmp(words[at], "--timeout=", 10) == 0) {
+            timeout = words[at] + 10;
+        } else if (!members_parse_number(words[at], &node, error) ||
+                   !rolling_add_node(rolling, node, error)) {
+            return false;
+        }
+        if (timeout &&
+            (!text_parse_number(timeout, TIMEOUT_MAX_SECONDS, &seconds) || seconds == 0)) {
+            return error_set(error, "--timeout needs a number of seconds from 1 to %d",
+                             TIMEOUT_MAX_SECONDS);
+        }
+    }
+    rolling->timeout_ms = seconds * 1000;
+    rolling->takes_all = rolling->node_count == 0;
+    return true;
+}
+
+/* Only a leader knows the members for sure. */
+static bool rolling_settle_nodes(struct rolling *rolling, uint64_t within_ms, struct error *error)
+{
+    uint64_t deadline_ms = system_read_clock_ms() + within_ms;
+    for (rolling_look(rolling); !rolling_require_leader(rolling, error); rolling_look(rolling)) {
+        if (system_read_clock_ms() >= deadline_ms) {
+            return false;
+        }
+        system_sleep_ms(LOOK_EVERY_MS);
+    }
+    const struct survey *survey = &rolling->survey;
+    bool ok = true;
+    for (size_t i = 0; ok && rolling->takes_all && i < survey->node_count; i++) {
+        ok = !survey->nodes[i].member || rolling_add_node(rolling, survey->nodes[i].node, error);
+    }
+    for (uint32_t i = 0; ok && i < rolling->node_count; i++) {
+        ok = members_find(survey, rolling->nodes[i].node, error) != NULL;
+    }
+    return ok;
+}
+
+static void rolling_free(struct rolling *rolling)
+{
+    arena_free(&rolling->survey.arena);
+    buffer_free(&rolling->answer);
+}
+
+bool restart_run(struct roster *roster, char **words, size_t count, struct error *error)
+{
+    struct rolling rolling = {.roster = roster};
+    uint64_t random;
+    system_fill_random(&random, sizeof random);
+    snprintf(rolling.run, sizeof rolling.run, "%" PRIu64, random | 1);
+    bool ok = rolling_read_words(&rolling, words, count, error) &&
+              rolling_settle_nodes(&rolling, MIN(SETTLE_WITHIN_MS, rolling.timeout_ms), error) &&
+              rolling_restart_all(&rolling, error);
+    rolling_free(&rolling);
+    return ok;
+}
+
+bool restart_wait(struct roster *roster, char **words, size_t count, struct error *error)
+{
+    struct rolling rolling = {.roster = roster};
+    bool ok = rolling_read_words(&rolling, words, count, error) &&
+              rolling_settle_nodes(&rolling, rolling.timeout_ms, error) &&
+              rolling_await_all(&rolling, error);
+    for (uint32_t i = 0; ok && i < rolling.node_count; i++) {
+        printf("node %u has caught up\n", rolling.nodes[i].node);
+    }
+    rolling_free(&rolling);
+    return ok;
+}
