@@ -79,7 +79,18 @@ static void main_prepare_process(void)
     signal(SIGXFSZ, SIG_IGN); /* a limit on file size should read as a full disk */
 }
 
-static bool main_serve(const struct config *config, struct logger *logger, struct error *error)
+/* The process id stays the same over a restart, so its file does too, unless that is renamed. */
+static bool main_keeps_pid_file(const struct config *config)
+{
+    struct config next;
+    bool keeps = config_load(&next, config->path, &(struct error){0}) &&
+                 strcmp(next.pid_file, config->pid_file) == 0;
+    config_free(&next);
+    return keeps;
+}
+
+static bool main_serve(const struct config *config, struct logger *logger, struct restart *restart,
+                       struct error *error)
 {
     main_prepare_process();
     if (!check_open_files(config, error)) {
@@ -89,6 +100,7 @@ static bool main_serve(const struct config *config, struct logger *logger, struc
     if (!server) {
         return false;
     }
+    server_allow_restart(server, restart);
     server_catch_signals(server);
     /* Only while we hold the locks, so that a second server leaves the first one's file alone. */
     bool ok = main_write_pid(config->pid_file, error);
@@ -97,14 +109,21 @@ static bool main_serve(const struct config *config, struct logger *logger, struc
         sd_notify(0, "READY=1");
     }
     ok = ok && server_run(server, error);
-    sd_notify(0, "STOPPING=1");
-    unlink(config->pid_file);
+    bool restarts = ok && restart_get_order(restart) != 0;
+    sd_notify(0, restarts ? "RELOADING=1" : "STOPPING=1");
+    if (!restarts || !main_keeps_pid_file(config)) {
+        unlink(config->pid_file);
+    }
     server_destroy(server);
+    if (restarts && restart_get_order(restart) == 0) {
+        unlink(config->pid_file); /* A signal has overruled the restart. */
+    }
     return ok;
 }
 
 int main(int argc, char **argv)
 {
+    struct restart *restart = restart_create(argc, argv);
     struct tool_options options;
     tool_parse_options(&tool, argc, argv, 0, 0, &options);
     struct config config;
@@ -114,12 +133,13 @@ int main(int argc, char **argv)
     if (options.values['C']) {
         ok = ok && main_check(&config, options.values['d'], &error);
         config_free(&config);
+        restart_destroy(restart);
         return tool_finish(&tool, ok, &error);
     }
     struct logger *logger = logger_create();
     ok = ok && identity_assume(&config, &error) &&
          main_set_up_log(logger, &config, options.values['d'], &error) &&
-         main_serve(&config, logger, &error);
+         main_serve(&config, logger, restart, &error);
     if (ok) {
         logger_write(logger, LOGGER_NOTICE, "stopped");
     } else if (!logger_uses_stderr(logger)) {
@@ -130,5 +150,9 @@ int main(int argc, char **argv)
     }
     config_free(&config);
     logger_destroy(logger);
+    if (ok && restart_get_order(restart) != 0) {
+        ok = restart_execute(restart, &error);
+    }
+    restart_destroy(restart);
     return tool_finish(&tool, ok, &error);
 }

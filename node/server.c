@@ -1,6 +1,6 @@
 /*
  * The process: its loop, its port, and whether the engine runs. While that cannot, because the node
- * is joining or its disk is full, the port answers hellos only.
+ * is joining, its disk is full or it has no file descriptors, the port answers hellos only.
  */
 #include "node/server.h"
 
@@ -8,6 +8,7 @@
 
 #include "common/check.h"
 #include "common/memory.h"
+#include "common/open_files.h"
 #include "common/system.h"
 #include "node/engine.h"
 #include "node/join.h"
@@ -17,6 +18,7 @@
 
 enum {
     TICK_MS = 50,
+    ENGINE_FILES = 16, /* besides the volumes */
     RETRY_WHEN_FULL_MS = 2000,
 };
 
@@ -35,11 +37,13 @@ struct server {
     struct port *port;
     struct desk *desk;
     struct monitor *monitor; /* may be NULL */
+    struct restart *restart; /* borrowed; may be NULL */
     atomic_bool stop_requested;
 
     struct engine *engine;
 
     struct join *join;
+    bool lacks_files;     /* It waits for file descriptors, and not for room. */
     uint64_t retry_at_ms; /* not 0: waiting for room */
 };
 
@@ -60,6 +64,9 @@ static Client__Welcome *server_describe_absence(void *context, struct arena *are
     Client__Welcome *welcome = replica_describe_release(server->config, arena);
     welcome->cluster_id = message_make_bytes(bytes_make(unknown.bytes, CLUSTER_ID_BYTES));
     welcome->activity = "waiting for room on its disk or in its volumes";
+    if (server->lacks_files && server->retry_at_ms != 0) {
+        welcome->activity = "it is out of file descriptors, and waits for some";
+    }
     if (server->join && server->retry_at_ms == 0) {
         join_describe(server->join, welcome, arena);
     }
@@ -81,6 +88,9 @@ static void server_poll(uv_prepare_t *before_sleep)
 {
     struct server *server = before_sleep->data;
     watchdog_note_turn(server->watchdog);
+    if (restart_get_order(server->restart) != 0) {
+        server->stop_requested = true;
+    }
     bool due = server->stop_requested;
     mailroom_collect(port_get_mailroom(server->port));
     if (server->engine) {
@@ -133,6 +143,14 @@ void server_catch_signals(struct server *server)
                                     (struct signals_owner){server, server_note_signal});
 }
 
+void server_allow_restart(struct server *server, struct restart *restart)
+{
+    server->restart = restart;
+    if (server->engine) {
+        replica_allow_restart(server_get_replica(server), restart);
+    }
+}
+
 static void server_stop_engine(struct server *server)
 {
     engine_stop(server->engine);
@@ -147,6 +165,12 @@ static bool server_can_repair(const struct server *server, const struct error *c
 /* False if there is no way on. */
 static bool server_recover(struct server *server, const struct error *cause)
 {
+    server->lacks_files = cause->kind == ERROR_OPEN_FILES;
+    if (server->lacks_files) {
+        logger_write(server->logger, LOGGER_ERROR, "%s; trying again", cause->text);
+        server->retry_at_ms = system_read_clock_ms() + RETRY_WHEN_FULL_MS;
+        return true;
+    }
     if (cause->kind == ERROR_FULL) {
         logger_write(server->logger, LOGGER_ERROR, "%s; waiting for room", cause->text);
         server->retry_at_ms = system_read_clock_ms() + RETRY_WHEN_FULL_MS;
@@ -164,6 +188,11 @@ static bool server_start_engine(struct server *server, struct error *error)
 {
     const struct config *config = server->config;
     server->retry_at_ms = 0;
+    uint32_t files = ENGINE_FILES + config->volume_count;
+    if (open_files_count_free(files) < files) {
+        open_files_report(error);
+        return server_recover(server, error);
+    }
     server->engine = engine_start(config, server->logger,
                                   &(struct engine_host){server, server_wake, &port_line,
                                                         server->watchdog, server->archive_writer},
@@ -174,6 +203,7 @@ static bool server_start_engine(struct server *server, struct error *error)
     if (!server->join) {
         server->join = join_resume(config, server->logger, server_wake, server);
     }
+    replica_allow_restart(server_get_replica(server), server->restart);
     port_set_replica(server->port, server_get_replica(server));
     port_tend(server->port);
     struct arena arena = {0};
@@ -221,7 +251,8 @@ static bool server_advance(struct server *server, struct error *error)
     *error = (struct error){0};
     if (server->engine) {
         bool failed = !replica_check(server_get_replica(server), error);
-        if (!failed) {
+        /* If a restart hangs here, the exit status must make a supervisor start the server. */
+        if (!failed && restart_get_order(server->restart) == 0) {
             signals_note_clean_stop(server->signals);
         }
         port_set_replica(server->port, NULL);
@@ -239,7 +270,8 @@ static bool server_advance(struct server *server, struct error *error)
     if (server->retry_at_ms == 0 && join_get_state(server->join, error) != JOIN_READY) {
         join_stop(server->join);
         server->join = NULL;
-        return error->kind == ERROR_FULL && server_recover(server, error);
+        return (error->kind == ERROR_FULL || error->kind == ERROR_OPEN_FILES) &&
+               server_recover(server, error);
     }
     return server_start_engine(server, error);
 }
@@ -281,7 +313,9 @@ void server_destroy(struct server *server)
     CHECK(uv_loop_close(&server->loop) == 0);
     port_destroy(server->port);
     archive_writer_destroy(server->archive_writer);
-    signals_stop(server->signals);
+    if (signals_stop(server->signals)) {
+        restart_cancel(server->restart);
+    }
     watchdog_destroy(server->watchdog);
     free(server);
 }

@@ -7,6 +7,7 @@
 
 #include "common/config.h"
 #include "common/logger.h"
+#include "node/restart.h"
 
 struct server;
 
@@ -15,6 +16,8 @@ struct server *server_create(const struct config *config, struct logger *logger,
                              struct error *error);
 /* Makes SIGTERM and SIGINT stop it, and bounds the time that any stop takes. See signals.h. */
 void server_catch_signals(struct server *server);
+/* Lets dbctl order a restart, which then ends server_run. It borrows `restart`. */
+void server_allow_restart(struct server *server, struct restart *restart);
 /* Serves on this thread until it is stopped. False, with the cause, if it failed. */
 bool server_run(struct server *server, struct error *error);
 /* From any thread, while server_run has not returned. */

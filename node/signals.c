@@ -28,6 +28,7 @@ struct signals {
     bool is_reopening;
     bool wants_reopening;
     bool is_ending;
+    bool was_told_to_stop;
 };
 
 static void signals_change_mask(int how)
@@ -79,6 +80,7 @@ static void signals_receive(uv_signal_t *handle, int number)
         signals_continue(signals);
         return;
     }
+    signals->was_told_to_stop = true;
     watchdog_note_stop(signals->watchdog);
     pthread_mutex_lock(&signals->mutex);
     if (signals->owner.request_stop) {
@@ -163,10 +165,10 @@ static void signals_close_handle(uv_handle_t *handle, void *unused)
     uv_close(handle, NULL);
 }
 
-void signals_stop(struct signals *signals)
+bool signals_stop(struct signals *signals)
 {
     if (!signals) {
-        return;
+        return false;
     }
     uv_async_send(&signals->stop);
     pthread_join(signals->thread, NULL);
@@ -175,5 +177,7 @@ void signals_stop(struct signals *signals)
     CHECK(uv_loop_close(&signals->loop) == 0);
     signals_change_mask(SIG_UNBLOCK);
     pthread_mutex_destroy(&signals->mutex);
+    bool was_told_to_stop = signals->was_told_to_stop;
     free(signals);
+    return was_told_to_stop;
 }

@@ -24,6 +24,7 @@ struct signals *signals_start(struct watchdog *watchdog, struct logger *logger,
 void signals_note_clean_stop(struct signals *signals);
 /* When this returns, the owner is not called any more. */
 void signals_forget_owner(struct signals *signals);
-void signals_stop(struct signals *signals);
+/* Returns whether SIGTERM or SIGINT has come. */
+bool signals_stop(struct signals *signals);
 
 #endif
