@@ -53,3 +53,8 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations: {summary: "Commits on {{ $labels.job }} are slow: check the disks and the network"}
+      - alert: EloquorumOutOfFileDescriptors
+        expr: eloquorum_open_files_lacking > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} refuses sessions for lack of file descriptors"}
