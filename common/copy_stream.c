@@ -88,6 +88,7 @@ bool copy_fetch_piece(struct copy_fetcher *fetcher, struct buffer *received, str
     const Client__Response *response = line_ask(fetcher->line, &request, PIECE_WITHIN_MS, &arena);
     const Client__Reply *reply = response ? line_get_reply(response, &arena) : NULL;
     fetcher->too_early = reply && reply->status == COMMAND_AGAIN && fetcher->bytes == 0;
+    fetcher->is_busy = fetcher->too_early && reply->detail == COMMAND_DETAIL_BUSY;
     bool ok =
         response && response->body_case == CLIENT__RESPONSE__BODY_PIECE
             ? copy_take_piece(fetcher, response->piece, received, error)

@@ -28,6 +28,7 @@ struct copy_fetcher {
     Client__Copy request;
     uint32_t mb_per_second;
     bool too_early; /* the last failure was only that the server is not ready yet */
+    bool is_busy;   /* and it is finishing large work, however long that takes */
     uint64_t bytes;
     uint64_t checksum;
     uint64_t began_ms;

@@ -12,6 +12,7 @@ enum {
     PROTOCOL_VERSION = 1,
     COPY_VERSION = 1,
     COMMAND_AGAIN = 1, /* the status of a command that is under way, and should be sent again */
+    COMMAND_DETAIL_BUSY = 1, /* with it: large work goes first, so the wait should not be timed */
     FRAME_HEADER_BYTES = 4,
     FRAME_HELLO_MAX_BYTES = 16 * 1024,
     FRAME_CLIENT_MAX_BYTES = 2 * 1024 * 1024,

@@ -76,6 +76,9 @@ static bool backup_fetch_from_server(void *context, struct buffer *received, str
     struct backup *backup = context;
     uint64_t began_ms = system_read_clock_ms();
     while (!copy_fetch_piece(&backup->fetcher, received, error)) {
+        if (backup->fetcher.is_busy) {
+            began_ms = system_read_clock_ms();
+        }
         uint64_t waited_ms = system_read_clock_ms() - began_ms;
         if (!backup->fetcher.too_early || waited_ms > READY_WITHIN_MS) {
             return error_wrap(error, "node %u", backup->node);

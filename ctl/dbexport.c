@@ -140,7 +140,9 @@ static bool export_fetch(struct export *export, struct bytes *entries, struct er
             admin_explain(reply, error);
             return error_wrap(error, "%s", export->database.schema.sets[export->request.set].name);
         }
-        if (system_read_clock_ms() > deadline_ms) {
+        if (reply->detail == COMMAND_DETAIL_BUSY) {
+            deadline_ms = system_read_clock_ms() + PIECE_WITHIN_MS;
+        } else if (system_read_clock_ms() > deadline_ms) {
             return error_set(error, "the server cannot begin: %.500s", reply->text);
         }
     }

@@ -158,7 +158,8 @@ static bool copy_source_has_checkpoint(struct replica *replica, struct client *c
                                                    : "it has no checkpoint that is recent enough";
     }
     if (obstacle) {
-        client_send_status(replica, client, COMMAND_AGAIN, 0, obstacle);
+        int32_t detail = image_has_tasks(replica->image) ? COMMAND_DETAIL_BUSY : 0;
+        client_send_status(replica, client, COMMAND_AGAIN, detail, obstacle);
     }
     return !obstacle;
 }
