@@ -219,6 +219,13 @@ struct search {
     struct error trouble;         /* and why */
 };
 
+static void roster_note_no_leader(struct roster *roster, const Client__Welcome *welcome)
+{
+    const char *cause = welcome->activity[0] != '\0' ? welcome->activity : welcome->warning;
+    error_set(&roster->trouble, "node %u answers, but no leader does%s%.500s", welcome->node,
+              cause[0] != '\0' ? "; it says: " : "", cause);
+}
+
 /* Tries the current member, and chooses the next. */
 static bool roster_try_current(struct roster *roster, struct line *line, struct search *search)
 {
@@ -234,7 +241,7 @@ static bool roster_try_current(struct roster *roster, struct line *line, struct 
         next = roster->current;
         roster_note_leader(roster, welcome);
     } else if (welcome) {
-        error_set(&roster->trouble, "node %u answers, but no leader does", welcome->node);
+        roster_note_no_leader(roster, welcome);
         search->term = MAX(search->term, welcome->term);
         /* A node that has been elected since it failed us has come back. */
         if (welcome->leader != search->hello.unreachable ||

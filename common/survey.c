@@ -4,6 +4,8 @@
 #include "common/json_text.h"
 #include "common/roster_check.h"
 
+#define SURVEY_OUT_OF_TOUCH "the leader does not hear from it"
+
 static struct survey_node *survey_find_node(struct survey *survey, uint32_t node)
 {
     size_t place = 0;
@@ -34,6 +36,9 @@ static void survey_note_answer(const struct roster *roster, uint32_t place,
     const Client__Welcome *best = survey->best;
     struct survey_node *node = survey_find_node(survey, answer->node);
     if (node && (!node->answer || (!survey_takes_part(node) && answer->activity[0] == '\0'))) {
+        struct error both;
+        error_set(&both, SURVEY_OUT_OF_TOUCH "; %.900s", answer->warning);
+        node->warning_out_of_touch = arena_copy_text(&survey->arena, both.text);
         node->answer = answer;
         survey_place_node(roster, place, node);
     }
@@ -137,14 +142,21 @@ const char *survey_get_note(const struct survey *survey, const struct survey_nod
     if (node->is_displaced) {
         return "another cluster answers at its address";
     }
+    if (!node->answer) {
+        return node->member ? node->member->trouble : "";
+    }
     if (!survey_takes_part(node) || !node->member) {
-        return node->answer ? node->answer->activity : "";
+        return node->answer->activity;
     }
-    if (survey->best->serving && !survey_is_in_touch(survey, node)) {
-        return "the leader does not hear from it";
+    bool is_out_of_touch = survey->best->serving && !survey_is_in_touch(survey, node);
+    if (node->answer->warning[0] != '\0') {
+        return is_out_of_touch ? node->warning_out_of_touch : node->answer->warning;
     }
-    if (node->member->log_full || node->answer->warning[0] != '\0') {
-        return node->member->log_full ? "the disk of its log is full" : node->answer->warning;
+    if (is_out_of_touch) {
+        return SURVEY_OUT_OF_TOUCH;
+    }
+    if (node->member->log_full) {
+        return "the disk of its log is full";
     }
     return node->answer->frozen ? "in backup mode" : "";
 }

@@ -15,9 +15,10 @@ struct survey {
         uint32_t node;
         uint32_t place; /* in the roster */
         struct address_text address;
-        const Client__Member *member;  /* as `best` has it; NULL if it does not */
-        const Client__Welcome *answer; /* NULL if it is down */
-        bool is_displaced;             /* Another cluster answers at its address. */
+        const Client__Member *member;     /* as `best` has it; NULL if it does not */
+        const Client__Welcome *answer;    /* NULL if it is down */
+        const char *warning_out_of_touch; /* for survey_get_note */
+        bool is_displaced;                /* Another cluster answers at its address. */
     } nodes[ROSTER_ADDRESSES_MAX];
     size_t node_count;
     /* What answers for another cluster, or as a second process of one of the nodes. */

@@ -130,11 +130,11 @@ static void engine_wake(void *context)
     engine->host.wake(engine->host.context);
 }
 
-static uint64_t engine_measure_stall(void *context)
+static void engine_inspect_health(void *context, struct consensus_health *health)
 {
-    struct consensus_health health;
-    watchdog_inspect(((struct engine *)context)->host.watchdog, &health);
-    return health.level == CONSENSUS_STUCK ? UINT64_MAX : 0;
+    struct engine *engine = context;
+    watchdog_inspect(engine->host.watchdog, health);
+    health->volumes_full = engine->store.awaits_room;
 }
 
 static bool engine_start_consensus(struct engine *engine, struct error *error)
@@ -156,7 +156,7 @@ static bool engine_start_consensus(struct engine *engine, struct error *error)
         .address_count = config->member_count,
         .trust = config->trust,
         .on_change = engine_wake,
-        .measure_stall_ms = engine_measure_stall,
+        .inspect_health = engine_inspect_health,
         .owner = engine};
     for (uint32_t i = 0; i < config->member_count; i++) {
         const struct config_member *member = &config->members[i];
@@ -184,7 +184,7 @@ struct engine *engine_start(const struct config *config, struct logger *logger,
     engine->store = (struct store){.config = config,
                                    .system = &watchdog_get_disk(host->watchdog)->system,
                                    .logger = logger,
-                                   .watch = watchdog_get_disk(host->watchdog)};
+                                   .watchdog = host->watchdog};
     engine->checkpointer = worker_create(engine_run_job, engine_wake, engine);
     engine->hasher = worker_create(engine_run_check, engine_wake, engine);
     const struct replica_host replica_host = {.context = engine,

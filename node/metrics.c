@@ -123,6 +123,10 @@ static void metrics_add_storage(const struct replica *replica, json_t *rows)
                 "1 while the data volumes are frozen");
     metrics_add(rows, "log_full", "", forwardlog_is_full(store->log),
                 "1 if the disk of the forward log is full");
+    metrics_add(rows, "held_up", "", !watchdog_check(store->watchdog, &(struct error){0}),
+                "1 while an operation on the volumes or the forward log hangs");
+    metrics_add(rows, "log_output_failing", "", !logger_check(replica->logger, &(struct error){0}),
+                "1 if the server's messages cannot be written");
     metrics_add(rows, "archive_failing", "", !archiver_check(store->archiver, &(struct error){0}),
                 "1 if the forward log cannot be archived");
 }
@@ -146,8 +150,8 @@ static void metrics_add_latencies(const struct replica *replica, json_t *rows)
     }
     metrics_add_times(rows, "replication_duration_seconds", "", &replica->statistics.replication,
                       "From proposing a batch until a majority has synced it");
-    const struct file_watch *watch = replica->store->watch;
-    if (watch) {
+    if (replica->store->watchdog) {
+        const struct file_watch *watch = watchdog_get_disk(replica->store->watchdog);
         const char *meaning = "Operations on the volumes and the forward log";
         metrics_add_times(rows, "disk_duration_seconds", "operation=\"read\"", &watch->reads,
                           meaning);
@@ -184,7 +188,8 @@ void metrics_sum_totals(const struct replica *replica, uint64_t totals[TOTAL_KIN
         totals[TOTAL_CALLS] += histogram_count(&replica->statistics.calls[i]);
     }
     totals[TOTAL_COMMITS] = replica->statistics.commits;
-    totals[TOTAL_READS] = histogram_count(&replica->store->watch->reads);
-    totals[TOTAL_WRITES] = histogram_count(&replica->store->watch->writes);
-    totals[TOTAL_SYNCS] = histogram_count(&replica->store->watch->syncs);
+    const struct file_watch *watch = watchdog_get_disk(replica->store->watchdog);
+    totals[TOTAL_READS] = histogram_count(&watch->reads);
+    totals[TOTAL_WRITES] = histogram_count(&watch->writes);
+    totals[TOTAL_SYNCS] = histogram_count(&watch->syncs);
 }

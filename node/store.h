@@ -9,10 +9,10 @@
 
 #include "common/arena.h"
 #include "common/config.h"
-#include "common/file_watch.h"
 #include "forwardlog/forwardlog.h"
 #include "node/archiver.h"
 #include "node/copy_note.h"
+#include "node/watchdog.h"
 #include "storage/volume/volume.h"
 
 struct store {
@@ -22,8 +22,9 @@ struct store {
     /* Owned; NULL while closed. */
     struct volume *volume;
     struct forwardlog *log;
-    struct archiver *archiver;      /* the engine's; may be NULL */
-    const struct file_watch *watch; /* likewise */
+    struct archiver *archiver; /* the engine's; may be NULL */
+    struct watchdog *watchdog; /* likewise */
+    atomic_bool awaits_room;   /* Its volumes cannot take the log. Any thread may read this. */
 };
 
 /*

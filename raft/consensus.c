@@ -5,10 +5,6 @@
 #include "common/memory.h"
 #include "raft/consensus_internal.h"
 
-enum {
-    STALL_ELECTIONS_MAX = 5
-};
-
 uint64_t consensus_read_clock(const struct consensus *consensus)
 {
     return consensus->host.read_clock_ms(consensus->host.context);
@@ -49,16 +45,13 @@ bool consensus_is_reachable(const struct consensus *consensus, const struct cons
 }
 
 /*
- * libraft cannot be told to step down, but silence has the same effect. That is also the end of a
- * failed hand-over: its lease cannot come back within the term, as the heir may yet campaign.
+ * libraft cannot be told to step down, but silence has the same effect. It is how a stuck leader
+ * gives way, and the end of a failed hand-over: the lease cannot come back within the term, as the
+ * heir may yet campaign.
  */
 static bool consensus_should_not_lead(const struct consensus *consensus)
 {
-    uint64_t stall_ms =
-        consensus->disk_running ? consensus_read_clock(consensus) - consensus->disk_started_ms : 0;
-    stall_ms = MAX(stall_ms, consensus->engine_stall_ms);
-    return stall_ms > (uint64_t)STALL_ELECTIONS_MAX * consensus->options.election_ms ||
-           (consensus->leading.lease_given_up && !consensus->core.transfer);
+    return consensus->leading.lease_given_up && !consensus->core.transfer;
 }
 
 const char *consensus_get_failure(const struct consensus *consensus)
@@ -241,7 +234,10 @@ static bool consensus_is_listening(const struct consensus *consensus)
 
 void consensus_tick(struct consensus *consensus)
 {
-    if (consensus_is_listening(consensus)) {
+    if (!consensus_get_failure(consensus)) {
+        health_tick(consensus);
+    }
+    if (consensus_is_listening(consensus) && !health_defers_campaign(consensus)) {
         guard_tick(consensus);
     }
     disk_tick(consensus);
@@ -250,7 +246,8 @@ void consensus_tick(struct consensus *consensus)
 
 void consensus_receive(struct consensus *consensus, uint32_t from, const Peer__Message *message)
 {
-    if (!consensus_is_listening(consensus) || from == consensus->core.id) {
+    if (!consensus_is_listening(consensus) || from == consensus->core.id ||
+        health_receive(consensus, from, message)) {
         return;
     }
     early_election_note_message(consensus, from, message);
@@ -274,6 +271,10 @@ void consensus_receive(struct consensus *consensus, uint32_t from, const Peer__M
 
 void consensus_finish_disk(struct consensus *consensus)
 {
+    /* Word of a full log goes before the acknowledgement, which makes room for more entries. */
+    if (!consensus_get_failure(consensus) && forwardlog_is_full(consensus->options.log)) {
+        health_tick(consensus);
+    }
     disk_complete(consensus);
     consensus_settle(consensus);
 }
@@ -314,11 +315,6 @@ void consensus_change_member(struct consensus *consensus, uint32_t id, enum cons
     }
 }
 
-void consensus_note_stall(struct consensus *consensus, uint64_t duration_ms)
-{
-    consensus->engine_stall_ms = duration_ms;
-}
-
 void consensus_note_checkpoint(struct consensus *consensus, uint64_t index)
 {
     consensus->checkpoint_index = index;
@@ -343,6 +339,7 @@ static void consensus_view_members(const struct consensus *consensus, struct con
         member->log_full = peer ? peer->log_full : forwardlog_is_full(consensus->options.log);
         member->record_format = peer ? peer->record_format : consensus->options.record_format;
         member->half_added = server->role == RAFT_SPARE;
+        health_describe_member(consensus, member);
     }
 }
 
@@ -356,7 +353,9 @@ void consensus_get_view(const struct consensus *consensus, struct consensus_view
         return;
     }
     view->leader = consensus_get_leader(consensus);
-    if (core->state == RAFT_LEADER) {
+    if (consensus->leading.has_given_way) {
+        view->leader = 0; /* It looks like a follower, so that its programs are sent away. */
+    } else if (core->state == RAFT_LEADER) {
         view->role = CONSENSUS_LEADER;
         view->ready_index = consensus->leading.ready_index;
         view->proposal_index = consensus->leading.proposal_index;

@@ -174,12 +174,14 @@ bool consensus_propose(struct consensus *consensus, uint64_t term, struct bytes 
 void consensus_transfer(struct consensus *consensus, uint32_t to);
 /* Works towards the goal for about a heartbeat. Watch the view, and ask again. */
 void consensus_change_member(struct consensus *consensus, uint32_t id, enum consensus_goal goal);
-/* How long the engine has been waiting for its disk. One that is stuck must not lead. */
-void consensus_note_stall(struct consensus *consensus, uint64_t duration_ms);
+/* How the rest of the node is doing. One that is stuck gives way to one that is not. */
+void consensus_note_health(struct consensus *consensus, const struct consensus_health *health);
 /* The volumes no longer need the log up to here. */
 void consensus_note_checkpoint(struct consensus *consensus, uint64_t index);
 
 void consensus_get_view(const struct consensus *consensus, struct consensus_view *view);
+void consensus_list_troubles(const struct consensus *consensus,
+                             struct consensus_troubles *troubles);
 /* NULL while all is well. After a failure the node is silent for good. */
 const char *consensus_get_failure(const struct consensus *consensus);
 /* False, with the cause, after a failure. */

@@ -59,6 +59,14 @@ struct consensus_peer {
     uint32_t record_format;
 };
 
+struct health_report {
+    uint32_t id;
+    uint64_t heard_ms;
+    struct consensus_health health;
+    bool log_full;
+    bool log_exhausted;
+};
+
 struct consensus {
     struct raft core;
     struct raft_io io;
@@ -85,7 +93,6 @@ struct consensus {
     struct disk_job *disk_running;
     struct error disk_error;
     uint64_t disk_started_ms;
-    uint64_t engine_stall_ms;
     uint64_t make_room_at_ms;
     size_t bytes_outstanding;
     uint32_t appends_outstanding;
@@ -101,6 +108,16 @@ struct consensus {
     uint64_t checked_index;
     uint64_t members_index; /* of the newest membership entry, committed or not */
     bool restart_pending;
+
+    /* health.c */
+    struct health {
+        struct consensus_health of_host;
+        struct health_report own;
+        uint64_t told_ms;
+        uint64_t slow_until_ms;
+        struct health_report reports[CONSENSUS_MEMBERS_MAX]; /* of those in trouble */
+        size_t report_count;
+    } health;
 
     /* lease.c */
     uint64_t promised_until_ms;
@@ -122,6 +139,8 @@ struct consensus {
         uint64_t proposal_index;
         struct raft_buffer waiting_proposal;
         bool proposal_in_flight;
+        bool has_given_way;
+        uint64_t fit_ms; /* when it was last not stuck */
         bool lease_given_up;
         uint64_t lease_asked_ms;
         uint64_t lease_round_ms;    /* how long a majority took to grant the latest request */
@@ -209,6 +228,15 @@ void early_election_note_message(struct consensus *consensus, uint32_t from,
 /* These two are only for a node that no promise binds. The second is false to drop the request. */
 void early_election_prepare_tick(struct consensus *consensus);
 bool early_election_admit_vote(struct consensus *consensus, const struct raft_request_vote *vote);
+
+/* health.c */
+void health_tick(struct consensus *consensus);
+/* For every message. True if it was a report, which concerns no other file. */
+bool health_receive(struct consensus *consensus, uint32_t from, const Peer__Message *message);
+bool health_defers_campaign(const struct consensus *consensus);
+/* Never NULL. It is zeroed for another node that has reported no trouble. */
+const struct health_report *health_find_report(const struct consensus *consensus, uint64_t id);
+void health_describe_member(const struct consensus *consensus, struct consensus_member *member);
 
 /* catch_up.c */
 void catch_up_observe(struct consensus *consensus);

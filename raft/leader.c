@@ -92,6 +92,7 @@ static uint32_t leader_find_heir(struct consensus *consensus)
         const struct consensus_peer *peer = consensus_find_peer(consensus, server->id);
         if (peer && server->role == RAFT_VOTER && (wanted == 0 || wanted == server->id) &&
             core->leader_state.progress[i].match_index == consensus_get_last_index(consensus) &&
+            health_find_report(consensus, server->id)->health.level != CONSENSUS_STUCK &&
             (!best || peer->heard_ms > best->heard_ms)) {
             best = peer;
         }

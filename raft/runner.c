@@ -48,6 +48,7 @@ struct runner {
     struct runner_requests requests;
     struct consensus_view view;
     struct error failure;
+    struct consensus_troubles troubles;
     struct link_address heard[LINKS_MAX];
 };
 
@@ -244,13 +245,24 @@ static void *runner_run_worker(void *argument)
     return NULL;
 }
 
+static void runner_exchange_health(struct runner *runner)
+{
+    struct consensus_health health = {0};
+    if (runner->options.inspect_health) {
+        runner->options.inspect_health(runner->options.owner, &health);
+    }
+    consensus_note_health(runner->consensus, &health);
+    pthread_mutex_lock(&runner->mutex);
+    consensus_list_troubles(runner->consensus, &runner->troubles);
+    pthread_mutex_unlock(&runner->mutex);
+}
+
 /* The input first, so that a node that was starved reads its heartbeats before it times out. */
 static void runner_tick(struct runner *runner)
 {
     uv_run(&runner->loop, UV_RUN_NOWAIT);
     links_tick(runner->links);
-    consensus_note_stall(runner->consensus,
-                         runner->options.measure_stall_ms(runner->options.owner));
+    runner_exchange_health(runner);
     consensus_tick(runner->consensus);
     runner_release_held(runner);
     runner_publish(runner, true);
@@ -377,6 +389,19 @@ uint64_t runner_get_lease(struct runner *runner, uint64_t term)
     uint64_t until_ms = runner->view.term == term ? runner->view.lease_until_ms : 0;
     pthread_mutex_unlock(&runner->mutex);
     return until_ms;
+}
+
+struct consensus_health runner_get_health(struct runner *runner, uint32_t node)
+{
+    struct consensus_health health = {0};
+    pthread_mutex_lock(&runner->mutex);
+    for (size_t i = 0; i < runner->troubles.count; i++) {
+        if (runner->troubles.list[i].id == node) {
+            health = runner->troubles.list[i].health;
+        }
+    }
+    pthread_mutex_unlock(&runner->mutex);
+    return health;
 }
 
 void runner_propose(struct runner *runner, uint64_t term, struct bytes entry)

@@ -16,7 +16,8 @@ struct runner_options {
     struct trust trust;
     /* Called on either thread when the view is worth another look. */
     void (*on_change)(void *owner);
-    uint64_t (*measure_stall_ms)(void *owner); /* for consensus_note_stall; on the ticker */
+    /* For consensus_note_health; called on the ticker. It may be NULL. */
+    void (*inspect_health)(void *owner, struct consensus_health *health);
     void *owner;
 };
 
@@ -34,6 +35,8 @@ uint64_t runner_get_lease(struct runner *runner, uint64_t term);
 
 /* Where a node that has dialled us takes programs. */
 bool runner_get_client_address(struct runner *runner, uint32_t node, struct address *address);
+/* What another node has last said of itself; zeroed if it is in no trouble. */
+struct consensus_health runner_get_health(struct runner *runner, uint32_t node);
 /* As in consensus.h, but carried out a little later. */
 void runner_propose(struct runner *runner, uint64_t term, struct bytes entry);
 void runner_transfer(struct runner *runner, uint32_t to);

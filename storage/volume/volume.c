@@ -92,6 +92,16 @@ void volume_revert(struct volume *volume)
     directory_load(volume);
 }
 
+bool volume_clear_lack_of_room(struct volume *volume)
+{
+    if (!volume_get_failure(volume) || volume->cache.failure.kind != ERROR_FULL ||
+        volume->checkpoint) {
+        return false;
+    }
+    volume->cache.failure = (struct error){0};
+    return true;
+}
+
 const char *volume_get_failure(const struct volume *volume)
 {
     return error_is_set(&volume->cache.failure) ? volume->cache.failure.text : NULL;

@@ -39,6 +39,12 @@ void volume_close(struct volume *volume);
 /* Returns to the last checkpoint. No checkpoint job may be running. */
 void volume_revert(struct volume *volume);
 
+/*
+ * If the volume has failed only because it could not grow, this makes it fit for volume_revert, and
+ * returns true. Not within a checkpoint, whose sync or header may be what has failed.
+ */
+bool volume_clear_lack_of_room(struct volume *volume);
+
 /* NULL while all is well. */
 const char *volume_get_failure(const struct volume *volume);
 /* False, with the cause, once it has failed. */

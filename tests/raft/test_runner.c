@@ -39,12 +39,6 @@ static void ignore_change(void *owner)
     (void)owner;
 }
 
-static uint64_t measure_no_stall(void *owner)
-{
-    (void)owner;
-    return 0;
-}
-
 static struct forwardlog *start_node(const struct cluster *cluster, uint32_t node)
 {
     struct error error;
@@ -58,8 +52,7 @@ static struct forwardlog *start_node(const struct cluster *cluster, uint32_t nod
                                                    .heartbeat_ms = HEARTBEAT_MS,
                                                    .token_entries = 1000},
                                      .address_count = NODES,
-                                     .on_change = ignore_change,
-                                     .measure_stall_ms = measure_no_stall};
+                                     .on_change = ignore_change};
     assert_ok(options.consensus.log = forwardlog_open(&log_options, &error));
     for (uint32_t i = 0; i < NODES; i++) {
         struct link_address *member = &options.addresses[i];

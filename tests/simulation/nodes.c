@@ -1,4 +1,5 @@
 /* The servers, each under a supervisor that starts it again as systemd would. */
+#include "node/replica.h"
 #include "node/server.h"
 #include "raft/runner.h"
 #include "storage/image/image.h"
@@ -42,6 +43,16 @@ SUBSTITUTE(struct runner *, runner_start, const struct runner_options *options, 
     eager.consensus.token_entries = TOKEN_ENTRIES;
     world.nodes[scheduler_get_process()->host->number].has_joined = true;
     return real_runner_start(&eager, error);
+}
+
+/* A hung serving thread stops here, with its sockets open. */
+SUBSTITUTE(bool, replica_poll, struct replica *replica)
+{
+    const struct host *host = scheduler_get_process()->host;
+    while (scheduler_get_time() < host->serving_thread_hung_until_us) {
+        fiber_wait(NULL, host->serving_thread_hung_until_us);
+    }
+    return real_replica_poll(replica);
 }
 
 static struct address nodes_make_address(uint32_t node, uint32_t offset)

@@ -41,6 +41,7 @@ enum probe {
     PROBE_REPAIR,
     PROBE_ADMISSION,
     PROBE_HANDOVER,
+    PROBE_GIVING_WAY,
     PROBE_MEMBERSHIP,
     PROBE_COUNT
 };
@@ -81,6 +82,7 @@ static const struct {
     [PROBE_REPAIR] = {"repairs of damage", "is damaged"},
     [PROBE_ADMISSION] = {"waits of a voter that had lost its files", "has lost its files"},
     [PROBE_HANDOVER] = {"hand-overs", "handing over leadership"},
+    [PROBE_GIVING_WAY] = {"stuck leaders that gave way", "giving up the lead"},
     [PROBE_MEMBERSHIP] = {"changes of membership", "dbctl: making node"}};
 
 uint64_t *probes_create_counts(void)
