@@ -72,7 +72,8 @@ void cluster_add_database(struct cluster *cluster, const char *name, const char 
          ? (void)0                                                                                 \
          : fail_test("failed: %s", cluster_get_output(cluster)))
 #define assert_fails(cluster, words, ...)                                                          \
-    (assert_int_not_equal(cluster_run(cluster, __VA_ARGS__), 0),                                   \
+    (cluster_run(cluster, __VA_ARGS__) != 0 ? (void)0                                              \
+                                            : fail_test("it did not fail with: %s", words),        \
      assert_contains(cluster_get_output(cluster), words))
 #define assert_prints(cluster, words, ...)                                                         \
     (assert_runs(cluster, __VA_ARGS__), assert_contains(cluster_get_output(cluster), words))
