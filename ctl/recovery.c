@@ -136,7 +136,7 @@ static bool recovery_start(struct pass *pass, uint64_t index, uint64_t time_us, 
     pass->index = index;
     pass->time_us = time_us;
     pass->arrived = index == pass->goal.index;
-    if (pass->timeline.count == 0) {
+    if (pass->timeline.count == 0 && time_us != 0) {
         timeline_start(&pass->timeline, time_us);
     }
     return (index <= pass->goal.index && pass->timeline.elapsed_us <= pass->goal.reading.last_us) ||
@@ -229,7 +229,7 @@ static bool recovery_check_reach(const struct recovery_plan *plan, const struct 
     if (pass->timeline.elapsed_us >= pass->goal.reading.first_us) {
         return true;
     }
-    if (pass->timeline.count == 1 && pass->backup_us >= pass->goal.time.first_us) {
+    if (pass->timeline.count <= 1 && pass->backup_us >= pass->goal.time.first_us) {
         return true;
     }
     return error_set(error,

@@ -159,6 +159,7 @@ static bool replica_follow(struct replica *replica)
             return false;
         }
         replica->applied_index = index;
+        log_clock_note_applied(replica, replica->confirmed_serial);
         replica->confirmed_serial = image_get_serial(replica->image);
         bytes += entry.data.size;
         verify_note_batch_end(replica);
@@ -232,6 +233,8 @@ bool replica_takes_records(const struct replica *replica)
 void replica_add_record(struct replica *replica, const Record__Record *record)
 {
     CHECK(replica->service.term != 0);
+    Record__Record noted;
+    record = log_clock_check_record(replica, record, &noted);
     Record__Kind kind = record->kind;
     replica->statistics.commits += !image_is_answered_early(record) &&
                                    (kind == RECORD__KIND__PUT || kind == RECORD__KIND__UPDATE ||

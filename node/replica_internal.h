@@ -7,6 +7,7 @@
 #include "common/histogram.h"
 #include "common/map.h"
 #include "forwardlog/reader.h"
+#include "node/log_clock.h"
 #include "node/replica.h"
 #include "storage/image/extract.h"
 #include "storage/volume/snapshot.h"
@@ -90,6 +91,7 @@ struct replica {
     uint64_t applied_index; /* the committed entries that the image holds */
     bool batch_awaits_task; /* The next of them cannot be applied yet. */
     uint64_t confirmed_serial;
+    struct log_clock log_clock;
     uint64_t current_as_of_ms; /* a follower has applied all that the leader had committed then */
     uint64_t recovering_until_index; /* what the log had at the start; 0 once applied */
 

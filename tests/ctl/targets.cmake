@@ -1,0 +1,3 @@
+add_library(shifted_clock MODULE ctl/shifted_clock.c)
+set_target_properties(shifted_clock PROPERTIES COMPILE_OPTIONS "" LINK_OPTIONS "")
+add_dependencies(test_clock_jumps shifted_clock)
