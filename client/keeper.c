@@ -64,9 +64,16 @@ void keeper_note_call(struct remote *remote)
     }
 }
 
-/* The keeper should soon learn the fate of what is in the journal. */
+/*
+ * The keeper should soon learn the fate of what is in the journal. It must also watch a new line at
+ * once, since a new leader holds back all programs' writes while it waits for this session.
+ */
 void keeper_note_return(struct remote *remote)
 {
+    if (remote->keeper_lacks_line && line_is_open(&remote->line)) {
+        remote->keeper_lacks_line = false;
+        remote_wake_keeper(remote);
+    }
     bool wanted = remote->keeper_wake >= 0 && remote->journal.count > 0;
     if (wanted
             ? system_read_clock_ms() + CONFIRM_AFTER_MS / 2 > remote->alarm_ms
@@ -93,6 +100,17 @@ static int keeper_choose_sleep(const struct remote *remote, bool settled, bool w
     return watches_line && quiet_ms < PING_AFTER_MS ? PING_AFTER_MS - (int)quiet_ms : LOOK_EVERY_MS;
 }
 
+/* The flag is set first, so that a line that is opened meanwhile is seen here or by the caller. */
+static int keeper_find_line(struct remote *remote)
+{
+    remote->keeper_lacks_line = true;
+    int descriptor = remote->line.descriptor;
+    if (descriptor >= 0) {
+        remote->keeper_lacks_line = false;
+    }
+    return descriptor;
+}
+
 static void *keeper_run(void *argument)
 {
     struct remote *remote = argument;
@@ -105,7 +123,7 @@ static void *keeper_run(void *argument)
         /* Replies do not wake us; only the end of the line does. */
         struct pollfd watched[] = {
             {.fd = remote->keeper_alarm, .events = POLLIN},
-            {.fd = settled ? remote->line.descriptor : -1, .events = POLLRDHUP},
+            {.fd = settled ? keeper_find_line(remote) : -1, .events = POLLRDHUP},
             {.fd = remote->keeper_wake, .events = POLLIN}};
         poll(watched, COUNT_OF(watched), keeper_choose_sleep(remote, settled, watched[1].fd >= 0));
         if (watched[0].revents != 0) {

@@ -78,8 +78,9 @@ struct remote {
     pthread_t keeper;
     int keeper_wake; /* an eventfd; -1 if there is no keeper */
     atomic_bool stopping;
-    int keeper_alarm;  /* a timerfd */
-    uint64_t alarm_ms; /* with the mutex; 0 if it is not set */
+    atomic_bool keeper_lacks_line; /* It may have gone to sleep while the line was closed. */
+    int keeper_alarm;              /* a timerfd */
+    uint64_t alarm_ms;             /* with the mutex; 0 if it is not set */
 };
 
 /* Takes the mutex, and makes ready an exchange in the caller's arena, which is emptied. */

@@ -57,14 +57,21 @@ static uint64_t measure_put_ms(struct workload *writer)
     return took_ms;
 }
 
-/* One program has just begun, and sleeps with a lock. The new leader waits for it too. */
+/*
+ * In each round another program has just connected, and sleeps with a lock. The new leader waits
+ * for it.
+ */
 static void kill_leaders(void)
 {
     struct workload *writer = play(0);
-    struct workload *sleeper = play(1);
-    expect_success(workload_lock(sleeper, WAIT, 1U << (SCOPE_EQUAL + OTHER_CELL)));
-    play(0);
     for (int round = 0; round < ROUNDS; round++) {
+        struct workload *sleeper = play(1);
+        for (uint32_t node = 1; node <= world.settings.node_count; node++) {
+            network_reject(world.actors[1].host, &world.hosts[node],
+                           scheduler_get_time() + 80 * MS);
+        }
+        expect_success(workload_lock(sleeper, WAIT, 1U << (SCOPE_EQUAL + OTHER_CELL)));
+        play(0);
         fiber_sleep(scheduler_draw_duration(100, 50 * MS));
         /* A supervisor may have it listening again before the election. */
         node_kill(nodes_find_leader(), round % 2 == 0 ? 500 * MS : 20 * MS);
@@ -72,9 +79,10 @@ static void kill_leaders(void)
         if (took_ms > PAUSE_MAX_MS) {
             world_fail("the program waited for %" PRIu64 " ms after the leader's death", took_ms);
         }
+        expect_success(workload_unlock(play(1), UINT32_MAX));
+        play(0);
         fiber_sleep((500 + world.settings.election_ms) * MS);
     }
-    expect_success(workload_unlock(play(1), UINT32_MAX));
 }
 
 TEST(test_a_dead_leader_is_replaced_well_within_the_election_timeout)
@@ -84,13 +92,33 @@ TEST(test_a_dead_leader_is_replaced_well_within_the_election_timeout)
     run(kill_leaders, (struct world_settings){.node_count = 3, .election_ms = 2000});
 }
 
-static void *read_for_a_while(void *argument)
+/* The others notice nothing until the node is back, and so find its port open. */
+static void restart_leaders_unseen(void)
+{
+    struct workload *writer = play(0);
+    for (int round = 0; round < ROUNDS; round++) {
+        fiber_sleep(world.settings.election_ms * MS);
+        node_cut_power(nodes_find_leader(), 100 * MS);
+        uint64_t term = world.highest_term;
+        fiber_wait(&world.highest_term, scheduler_get_time() + world.settings.election_ms * MS / 2);
+        if (world.highest_term == term) {
+            world_fail("the others have not noticed that their leader has started again");
+        }
+        measure_put_ms(writer);
+    }
+}
+
+TEST(test_a_leader_that_has_started_again_is_replaced_at_once)
+{
+    run(restart_leaders_unseen, (struct world_settings){.node_count = 3, .election_ms = 2000});
+}
+
+static void read_for_a_while(struct workload *reader)
 {
     for (int i = 0; i < 200; i++) {
-        expect_success(workload_read(argument, CELL));
+        expect_success(workload_read(reader, CELL));
         fiber_sleep(2 * MS);
     }
-    return NULL;
 }
 
 /* The reads make the old leader look at its lease, which probes.c compares with the new term. */
@@ -149,6 +177,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_a_dead_leader_is_replaced_well_within_the_election_timeout),
+        cmocka_unit_test(test_a_leader_that_has_started_again_is_replaced_at_once),
         cmocka_unit_test(test_a_leader_that_only_looks_dead_is_not_replaced_during_its_lease),
         cmocka_unit_test(test_a_host_that_was_off_is_reached_at_once)};
     return cmocka_run_group_tests(tests, NULL, NULL);
