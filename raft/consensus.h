@@ -156,7 +156,7 @@ void consensus_destroy(struct consensus *consensus);
 void consensus_tick(struct consensus *consensus);
 /* Returns when an extra tick would hasten an election, or 0. That time may have passed. */
 uint64_t consensus_get_wanted_tick(const struct consensus *consensus);
-/* Says that the node's port takes no connections. It is a hint, and may be wrong. */
+/* Says that the node's process seems to have ended. It is a hint, and may be wrong. */
 void consensus_note_refusal(struct consensus *consensus, uint32_t node);
 /* The message is borrowed for the call, and not trusted. */
 void consensus_receive(struct consensus *consensus, uint32_t from, const Peer__Message *message);

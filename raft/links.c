@@ -37,6 +37,7 @@ struct link {
     uint64_t probe_until_ms; /* Until then `dialled` is tried again at every tick. */
     bool is_stale;           /* It is being closed, to be dialled again at once. */
     uint32_t attempts;
+    bool has_greeted;
     bool has_urgent;
     uv_getaddrinfo_t lookup;
     bool is_looking_up; /* A lookup that hangs outlasts LINK_RESOLVING. */
@@ -128,6 +129,8 @@ static void link_greet(void *owner)
     hello.release = ELOQUORUM_VERSION;
     hello.from = identity->node;
     hello.to = link->peer.node;
+    hello.is_first = !link->has_greeted;
+    link->has_greeted = true;
     struct address_text peer_address = address_format(&link->links->self.address);
     struct address_text client_address = address_format(&link->links->self.clients);
     hello.peer_address = peer_address.text;
@@ -364,6 +367,9 @@ static bool caller_learn_addresses(struct links *links, const Peer__Hello *hello
         link->other_address = heard.address;
     }
     link_renew(link);
+    if (hello->is_first) {
+        links->options.on_refusal(links->options.owner, hello->from);
+    }
     links->options.on_hello(links->options.owner, hello->from, &heard.clients);
     return true;
 }

@@ -32,7 +32,7 @@ struct links_options {
     void (*on_message)(void *owner, uint32_t from, const Peer__Message *message);
     /* A node has said where it takes programs. */
     void (*on_hello)(void *owner, uint32_t from, const struct address *clients);
-    /* A node's port takes no connections, as when its process has ended. It is said repeatedly. */
+    /* A node's process seems to have ended: its port refuses us, or a new one has greeted us. */
     void (*on_refusal)(void *owner, uint32_t node);
     uint32_t answer_within_ms; /* A host that has not taken a connection by then is dialled anew. */
     void *owner;
