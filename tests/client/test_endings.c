@@ -147,7 +147,7 @@ TEST(test_a_destructor_may_still_commit)
 TEST(test_the_exit_of_a_child_does_not_end_the_session)
 {
     SKIP_IF_FORKS_ARE_UNSUPPORTED();
-    puppet_run("open lock:KEYS begin put:7 barechild commit unlock exit");
+    puppet_run("open lock:KEYS begin put:7 vfork commit unlock exit");
 }
 
 TEST(test_a_program_that_is_killed_with_the_leader_frees_its_locks)

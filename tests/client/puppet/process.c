@@ -20,6 +20,7 @@ static struct {
 
 static pthread_t main_thread;
 static bool has_steps_for_destructor;
+static bool has_shared_memory;
 
 static void *work(void *unused)
 {
@@ -95,16 +96,25 @@ static int run_child(const char *list)
     return status;
 }
 
-/* A child that no handler of fork has told libeloq about, and that exits at once. */
-static int run_bare_child(const char *unused)
+/* A leak checker that runs in a child of vfork would miss the parent's threads. */
+int process_has_leak_check_off(void) __asm__("__lsan_is_turned_off");
+int process_has_leak_check_off(void)
+{
+    return has_shared_memory;
+}
+
+/* Old programs do this when an exec fails, although the child has its parent's memory. */
+static int run_exit_in_vfork(const char *unused)
 {
     (void)unused;
-    pid_t child = _Fork();
+    has_shared_memory = true;
+    pid_t child = vfork(); /* NOLINT(clang-analyzer-security.insecureAPI.vfork) */
     if (child == 0) {
-        close(STDERR_FILENO); /* A leak checker would miss the parent's threads. */
-        exit(0);
+        exit(0); /* NOLINT(clang-analyzer-unix.Vfork) */
     }
-    return waitpid(child, NULL, 0) == child ? 0 : -1;
+    int status = -1;
+    waitpid(child, &status, 0);
+    return status;
 }
 
 static int run_quit(const char *unused)
@@ -200,7 +210,7 @@ const struct verb process_verbs[] = {
     {"handover", run_hand_over},
     {"atexit", run_at_exit},
     {"child", run_child},
-    {"barechild", run_bare_child},
+    {"vfork", run_exit_in_vfork},
     {"quit", run_quit},
     {"destructor", run_in_destructor},
     {"orphan", run_orphan},
