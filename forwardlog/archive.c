@@ -6,6 +6,7 @@
 #include "common/check.h"
 #include "common/memory.h"
 #include "common/text.h"
+#include "forwardlog/archive_prune.h"
 #include "forwardlog/forwardlog_internal.h"
 
 enum {
@@ -114,7 +115,9 @@ bool archive_check_gaps(const struct archive_source *log, const char *directory,
     for (size_t at = 0; ok && at < names.size; at += strlen((char *)names.data + at) + 1) {
         struct cluster_id cluster;
         struct archive_span span;
-        if (archive_parse_name((char *)names.data + at, &cluster, &span) &&
+        const char *name = (char *)names.data + at;
+        if ((archive_parse_name(name, &cluster, &span) ||
+             archive_parse_pruned_name(name, &cluster, &span)) &&
             cluster_id_equal(&cluster, &log->identity.cluster)) {
             *MEMORY_APPEND(spans, count) = span;
         }

@@ -248,6 +248,18 @@ static void prune_around_foreign_files(struct shop *shop)
     expect_restorable(shop, "shelf");
 }
 
+/* As a node would that was down for long. The server looks for gaps after each new segment. */
+static void archive_an_old_segment(struct shop *shop)
+{
+    assert_runs(shop->cluster, "mv late/* archive");
+    for (int i = 0; i < 2; i++) {
+        change_entries(shop, 1);
+        assert_runs(shop->cluster, "ls archive/*.log | wc -l >count && dbctl forwardlog restart");
+        cluster_await(shop->cluster, "test $(ls archive/*.log | wc -l) -gt $(cat count)");
+    }
+    assert_prints(shop->cluster, "archived up to", "dbctl forwardlog status");
+}
+
 TEST(test_pruning_leaves_all_that_the_kept_backups_need)
 {
     struct shop *shop = open_shop(50);
@@ -299,7 +311,9 @@ TEST(test_pruning_leaves_all_that_the_kept_backups_need)
     assert_runs(cluster, "rm -r shelf/*.expired");
     expect_numbers(shop, "1f3f5f6i");
     expect_restorable(shop, "shelf");
+    assert_runs(cluster, "mkdir late && cp $(ls archive/*.log | head -n 1) late");
     prune_around_foreign_files(shop);
+    archive_an_old_segment(shop);
     close_shop(shop);
 }
 
