@@ -220,6 +220,13 @@ void clients_wake_waiting(struct replica *replica)
     }
 }
 
+/* A leader that is cut off should be suspected, but on a slow network every lease ends early. */
+static bool clients_had_lease_lately(const struct replica *replica)
+{
+    uint64_t until_ms = clients_get_lease(replica);
+    return until_ms != 0 && until_ms + replica->config->election_ms / 2 > replica->now_ms;
+}
+
 void clients_sweep(struct replica *replica)
 {
     if (replica->now_ms - replica->swept_ms < SWEEP_EVERY_MS) {
@@ -236,8 +243,7 @@ void clients_sweep(struct replica *replica)
             }
         } else if (client->wait != WAIT_LEADER &&
                    replica->now_ms - client->last_sign_ms >= SIGN_OF_LIFE_EVERY_MS &&
-                   clients_get_lease(replica) > replica->now_ms) {
-            /* Only with a lease: a leader that is cut off should be suspected. */
+                   clients_had_lease_lately(replica)) {
             Client__Response response = client_make_flag(CLIENT__RESPONSE__BODY_WAITING);
             replica->host.line.send(client->connection, &response);
             client->last_sign_ms = replica->now_ms;

@@ -36,6 +36,21 @@ TEST(test_a_read_waits_for_a_lapsed_lease_to_be_renewed)
     trio_destroy(shop.trio);
 }
 
+TEST(test_signs_of_life_outlast_the_lease_but_not_for_long)
+{
+    struct shop shop = shop_open(RECORD_FORMAT_NEWEST);
+    shop.trio->nodes[A].config.election_ms = STAGE_ELECTION_MS;
+    assert_int_equal(shop_update(&shop.a, BINS, 1, 1, 100), UNANSWERED);
+    uint32_t count = shop.a.connection->signs_of_life;
+    shop.trio->stage->now_ms = stage_view(shop.trio->stage, A).lease_until_ms + 1;
+    trio_poll(shop.trio);
+    assert_int_equal(shop.a.connection->signs_of_life, count + 1);
+    shop.trio->stage->now_ms += STAGE_ELECTION_MS / 2;
+    trio_poll(shop.trio);
+    assert_int_equal(shop.a.connection->signs_of_life, count + 1);
+    trio_destroy(shop.trio);
+}
+
 TEST(test_a_read_waits_for_the_commit_that_it_sees)
 {
     struct shop shop = shop_open(RECORD_FORMAT_NEWEST);
@@ -53,6 +68,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_a_leader_that_was_frozen_and_replaced_answers_no_read),
         cmocka_unit_test(test_a_read_waits_for_a_lapsed_lease_to_be_renewed),
+        cmocka_unit_test(test_signs_of_life_outlast_the_lease_but_not_for_long),
         cmocka_unit_test(test_a_read_waits_for_the_commit_that_it_sees),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

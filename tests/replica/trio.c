@@ -85,7 +85,9 @@ static bool trio_collect_check(void *context)
 
 static void trio_note_response(struct connection *connection, const Client__Response *response)
 {
-    if (response->body_case != CLIENT__RESPONSE__BODY_WAITING) {
+    if (response->body_case == CLIENT__RESPONSE__BODY_WAITING) {
+        connection->signs_of_life++;
+    } else {
         connection->answered = true;
         connection->response.size = 0;
         message_append(&connection->response, &response->base);

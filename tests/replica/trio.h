@@ -19,6 +19,7 @@ struct connection {
     int node;
     bool closed;
     bool answered;
+    uint32_t signs_of_life;
     struct buffer response; /* the last one that was no sign of life */
 };
 
