@@ -315,6 +315,13 @@ const char *channel_get_failure(const struct channel *channel)
     return channel->tls ? tls_get_failure(channel->tls) : channel->handshake_failure;
 }
 
+void channel_find_origin(struct channel *channel)
+{
+    uv_os_fd_t descriptor = -1;
+    uv_fileno((uv_handle_t *)&channel->socket, &descriptor);
+    channel->origin = origin_find(descriptor);
+}
+
 const struct origin *channel_get_origin(const struct channel *channel)
 {
     return &channel->origin;

@@ -41,7 +41,9 @@ bool channel_is_answered(const struct channel *channel);
 bool channel_is_secure(const struct channel *channel);
 /* NULL unless TLS has failed; valid in on_close too. */
 const char *channel_get_failure(const struct channel *channel);
-/* Of an accepted channel. */
+/* For a channel that we have dialled, once the other end has answered and before it closes. */
+void channel_find_origin(struct channel *channel);
+/* Of an accepted channel, or after channel_find_origin. */
 const struct origin *channel_get_origin(const struct channel *channel);
 /*
  * Whether the other end may act as a node: by its certificate; or, without TLS, because it belongs

@@ -154,6 +154,7 @@ static bool engine_start_consensus(struct engine *engine, struct error *error)
                       .keeps_reserve = true,
                       .record_format = RECORD_FORMAT_NEWEST},
         .address_count = config->member_count,
+        .book = lineage_get_address_book(engine->host.lineage),
         .trust = config->trust,
         .on_change = engine_wake,
         .inspect_health = engine_inspect_health,
@@ -204,6 +205,7 @@ struct engine *engine_start(const struct config *config, struct logger *logger,
                                               .collect_check = engine_collect_check,
                                               .line = *host->line};
     if (store_open(&engine->store, NULL, error)) {
+        lineage_note_store(host->lineage, &engine->store);
         engine->store.archiver =
             archiver_start(config, engine->store.log, host->archive_writer, logger);
         engine->replica = replica_create(config, &engine->store, logger, &replica_host);

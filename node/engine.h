@@ -2,6 +2,7 @@
 #ifndef NODE_ENGINE_H
 #define NODE_ENGINE_H
 
+#include "node/lineage.h"
 #include "node/replica.h"
 #include "node/watchdog.h"
 
@@ -9,6 +10,7 @@ struct engine_host {
     void *context;
     void (*wake)(void *context); /* from any thread */
     const struct replica_line *line;
+    struct lineage *lineage; /* borrowed */
     /* These two outlast the engine. The second is NULL if there is no archive. */
     struct watchdog *watchdog;
     struct archive_writer *archive_writer;

@@ -21,6 +21,7 @@ enum {
 
 struct join {
     const struct config *config;
+    struct address_book *book;
     struct logger *logger;
     void (*wake)(void *);
     void *context;
@@ -119,8 +120,8 @@ static bool join_inspect(struct join *join, struct error *error)
 }
 
 /* Leaves the line open. NULL unless it is that node, of our cluster as far as we can tell. */
-static const Client__Welcome *join_greet(struct join *join, const struct config_member *member,
-                                         struct error *trouble)
+static const Client__Welcome *join_greet_at(struct join *join, const struct config_member *member,
+                                            struct error *trouble)
 {
     const Client__Welcome *welcome = NULL;
     Client__Hello hello = CLIENT__HELLO__INIT;
@@ -144,6 +145,19 @@ static const Client__Welcome *join_greet(struct join *join, const struct config_
         return NULL;
     }
     return welcome;
+}
+
+/* Likewise. A member may have moved since the configuration was written. */
+static const Client__Welcome *join_greet(struct join *join, const struct config_member *member,
+                                         struct error *trouble)
+{
+    struct config_member latest;
+    const Client__Welcome *welcome = NULL;
+    if (address_book_find(join->book, member->node, &latest) &&
+        !address_equal(&latest.clients, &member->clients)) {
+        welcome = join_greet_at(join, &latest, trouble);
+    }
+    return welcome ? welcome : join_greet_at(join, member, trouble);
 }
 
 static void join_mix_founder(struct cluster_id *id, uint32_t node, uint64_t serial)
@@ -369,11 +383,12 @@ static struct store join_make_store(const struct config *config, struct logger *
     return (struct store){.config = config, .system = &file_system_posix, .logger = logger};
 }
 
-static struct join *join_create(const struct config *config, struct logger *logger,
-                                void (*wake)(void *), void *context)
+static struct join *join_create(const struct config *config, struct address_book *book,
+                                struct logger *logger, void (*wake)(void *), void *context)
 {
     struct join *join = memory_allocate(1, sizeof *join);
     join->config = config;
+    join->book = book;
     join->logger = logger;
     join->wake = wake;
     join->context = context;
@@ -384,23 +399,24 @@ static struct join *join_create(const struct config *config, struct logger *logg
     return join;
 }
 
-struct join *join_start(struct join *earlier, const struct config *config, struct logger *logger,
-                        void (*wake)(void *), void *context)
+struct join *join_start(struct join *earlier, const struct config *config,
+                        struct address_book *book, struct logger *logger, void (*wake)(void *),
+                        void *context)
 {
-    struct join *join = join_create(config, logger, wake, context);
+    struct join *join = join_create(config, book, logger, wake, context);
     join->wants_vote = (earlier && join_end(earlier)) || store_has_claim(&join->store);
     CHECK(system_start_thread(&join->thread, join_run, join));
     return join;
 }
 
-struct join *join_resume(const struct config *config, struct logger *logger, void (*wake)(void *),
-                         void *context)
+struct join *join_resume(const struct config *config, struct address_book *book,
+                         struct logger *logger, void (*wake)(void *), void *context)
 {
     struct store store = join_make_store(config, logger);
     if (config->member_count < 2 || !store_has_claim(&store)) {
         return NULL;
     }
-    struct join *join = join_create(config, logger, wake, context);
+    struct join *join = join_create(config, book, logger, wake, context);
     join->wants_vote = true;
     join->state = JOIN_READY;
     CHECK(system_start_thread(&join->thread, join_run_resumed, join));
@@ -421,6 +437,14 @@ enum join_state join_get_state(struct join *join, struct error *failure)
     *failure = join->activity;
     pthread_mutex_unlock(&join->mutex);
     return state;
+}
+
+struct cluster_id join_get_cluster(struct join *join)
+{
+    pthread_mutex_lock(&join->mutex);
+    struct cluster_id cluster = join->cluster;
+    pthread_mutex_unlock(&join->mutex);
+    return cluster;
 }
 
 void join_describe(struct join *join, Client__Welcome *welcome, struct arena *arena)

@@ -19,6 +19,7 @@
 #include "client.pb-c.h"
 #include "common/arena.h"
 #include "node/store.h"
+#include "raft/address_book.h"
 
 enum join_state {
     JOIN_WORKING,
@@ -28,16 +29,20 @@ enum join_state {
 
 struct join;
 
-/* Borrows the config and the logger. `wake` is called on the thread when the state changes. */
+/* Borrows the config, the book and the logger. `wake` is called on the thread when the state
+ * changes. */
 /* An `earlier` one, if any, is stopped and freed, and passes on its claim to a vote. */
-struct join *join_start(struct join *earlier, const struct config *config, struct logger *logger,
-                        void (*wake)(void *), void *context);
+struct join *join_start(struct join *earlier, const struct config *config,
+                        struct address_book *book, struct logger *logger, void (*wake)(void *),
+                        void *context);
 /* For a node that runs: only asks for a vote that it gave up before a restart. NULL if none. */
-struct join *join_resume(const struct config *config, struct logger *logger, void (*wake)(void *),
-                         void *context);
+struct join *join_resume(const struct config *config, struct address_book *book,
+                         struct logger *logger, void (*wake)(void *), void *context);
 /* Accepts NULL. */
 void join_stop(struct join *join);
 enum join_state join_get_state(struct join *join, struct error *failure);
+/* The one that its files name; all zeros if they name none, or have not been read. */
+struct cluster_id join_get_cluster(struct join *join);
 /* Fills in the node's identity and activity, in the arena. */
 void join_describe(struct join *join, Client__Welcome *welcome, struct arena *arena);
 

@@ -26,11 +26,10 @@ struct lineage *lineage_start(const struct config *config, struct logger *logger
     pthread_mutex_init(&lineage->mutex, NULL);
     pthread_cond_init(&lineage->work_due, NULL);
     if (!fence_load_notes(lineage, error)) {
-        lineage_stop(lineage);
+        lineage_destroy(lineage);
         return NULL;
     }
-    lineage->has_thread = system_start_thread(&lineage->thread, peer_watch_run, lineage);
-    CHECK(lineage->has_thread);
+    CHECK(system_start_thread(&lineage->thread, peer_watch_run, lineage));
     return lineage;
 }
 
@@ -43,8 +42,13 @@ void lineage_stop(struct lineage *lineage)
     lineage->stopping = true;
     pthread_cond_signal(&lineage->work_due);
     pthread_mutex_unlock(&lineage->mutex);
-    if (lineage->has_thread) {
-        pthread_join(lineage->thread, NULL);
+    pthread_join(lineage->thread, NULL);
+}
+
+void lineage_destroy(struct lineage *lineage)
+{
+    if (!lineage) {
+        return;
     }
     store_close(&lineage->held);
     address_book_destroy(lineage->book);

@@ -34,12 +34,14 @@ struct replica;
  */
 struct lineage *lineage_start(const struct config *config, struct logger *logger,
                               void (*wake)(void *), void *context, struct error *error);
-/* Accepts NULL. */
+/* Both accept NULL. The first ends the thread, which may write only while the volumes are locked.
+ */
 void lineage_stop(struct lineage *lineage);
+void lineage_destroy(struct lineage *lineage);
 
 /* Unless it is LINEAGE_CURRENT, `cause` says why. It may be NULL. */
 enum lineage_state lineage_get_state(struct lineage *lineage, struct error *cause);
-/* Borrowed until lineage_stop. */
+/* Borrowed until lineage_destroy. */
 struct address_book *lineage_get_address_book(struct lineage *lineage);
 
 /* For a store that has just been opened, before the node greets any peer. */

@@ -30,7 +30,6 @@ struct lineage {
     struct address_book *book;
     struct store held; /* the server's thread's; its volumes are open while the node is fenced */
     pthread_t thread;
-    bool has_thread;
     atomic_bool stopping;
     _Atomic enum lineage_state state;
 

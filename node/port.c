@@ -26,6 +26,7 @@ struct connection {
     struct channel *channel;
     struct client *client; /* NULL without a replica, or if it is to be refused */
     struct mail_customer customer;
+    bool has_spoken;
     bool has_asked_for_memory;
     uint64_t accepted_ms;
     bool closing;
@@ -69,7 +70,7 @@ static void connection_complain(const struct connection *connection, const char 
     }
 }
 
-static void connection_send(struct connection *connection, const Client__Response *response)
+static void connection_transmit(struct connection *connection, const Client__Response *response)
 {
     if (mailroom_send(&connection->port->mailroom, &connection->customer, &response->base)) {
         return;
@@ -83,6 +84,22 @@ static void connection_send(struct connection *connection, const Client__Respons
         connection_complain(connection, "it does not read its replies");
         connection_close(connection);
     }
+}
+
+static void connection_send(struct connection *connection, const Client__Response *response)
+{
+    if (response->body_case != CLIENT__RESPONSE__BODY_WELCOME) {
+        connection_transmit(connection, response);
+        return;
+    }
+    const struct port_owner *owner = &connection->port->owner;
+    struct arena arena = {0};
+    Client__Welcome welcome = *response->welcome;
+    Client__Response completed = *response;
+    completed.welcome = &welcome;
+    owner->complete(owner->context, &welcome, &arena);
+    connection_transmit(connection, &completed);
+    arena_free(&arena);
 }
 
 static const struct origin *connection_get_origin(const struct connection *connection)
@@ -128,6 +145,11 @@ static void connection_receive(void *owner, struct bytes frame)
     }
     mailroom_note_request(&port->mailroom);
     const char *objection = connection_find_objection(connection);
+    if (!objection && !connection->has_spoken) {
+        connection->has_spoken = true;
+        port->owner.preview(port->owner.context, frame,
+                            connection_check_node(connection, &(struct error){0}));
+    }
     if (connection->client && !objection) {
         replica_receive(port->replica, connection->client, frame);
         return;

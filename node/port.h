@@ -16,6 +16,10 @@ struct port_owner {
     void *context;
     /* What to say while there is no replica; in the arena. */
     Client__Welcome *(*describe)(void *context, struct arena *arena);
+    /* Adds to any welcome what the replica does not know; in the arena. */
+    void (*complete)(void *context, Client__Welcome *welcome, struct arena *arena);
+    /* Is shown the first request of each connection that is allowed, before it is answered. */
+    void (*preview)(void *context, struct bytes frame, bool is_node);
 };
 
 /* Loads the TLS files. Borrows the config and the logger. NULL on failure. */

@@ -40,6 +40,9 @@ struct server {
     struct restart *restart; /* borrowed; may be NULL */
     atomic_bool stop_requested;
 
+    struct lineage *lineage;
+    bool is_fenced; /* It then has neither an engine nor a join. */
+
     struct engine *engine;
 
     struct join *join;
@@ -70,7 +73,30 @@ static Client__Welcome *server_describe_absence(void *context, struct arena *are
     if (server->join && server->retry_at_ms == 0) {
         join_describe(server->join, welcome, arena);
     }
+    lineage_describe(server->lineage, welcome, arena);
     return welcome;
+}
+
+static void server_complete_welcome(void *context, Client__Welcome *welcome, struct arena *arena)
+{
+    lineage_describe(((struct server *)context)->lineage, welcome, arena);
+}
+
+static void server_inform_lineage(struct server *server)
+{
+    if (server->engine) {
+        lineage_note_replica(server->lineage, server_get_replica(server));
+    } else if (server->join) {
+        struct cluster_id cluster = join_get_cluster(server->join);
+        lineage_note_joining(server->lineage, &cluster);
+    }
+}
+
+static void server_preview_request(void *context, struct bytes frame, bool is_node)
+{
+    struct server *server = context;
+    server_inform_lineage(server);
+    lineage_hear_request(server->lineage, frame, is_node);
 }
 
 static void server_stay_awake(uv_idle_t *awake)
@@ -93,7 +119,10 @@ static void server_poll(uv_prepare_t *before_sleep)
     }
     bool due = server->stop_requested;
     mailroom_collect(port_get_mailroom(server->port));
-    if (server->engine) {
+    enum lineage_state lineage = lineage_get_state(server->lineage, NULL);
+    if (lineage != LINEAGE_CURRENT) {
+        due = due || !server->is_fenced || lineage == LINEAGE_INVITED;
+    } else if (server->engine) {
         if (due) {
             replica_request_stop(server_get_replica(server));
         }
@@ -123,7 +152,9 @@ static void server_poll(uv_prepare_t *before_sleep)
 
 static void server_note_tick(uv_timer_t *timer)
 {
-    port_tend(((struct server *)timer->data)->port); /* server_poll follows */
+    struct server *server = timer->data;
+    server_inform_lineage(server);
+    port_tend(server->port); /* server_poll follows */
 }
 
 void server_request_stop(struct server *server)
@@ -180,7 +211,9 @@ static bool server_recover(struct server *server, const struct error *cause)
         return false;
     }
     logger_write(server->logger, LOGGER_NOTICE, "%s; turning to the other members", cause->text);
-    server->join = join_start(server->join, server->config, server->logger, server_wake, server);
+    server->join =
+        join_start(server->join, server->config, lineage_get_address_book(server->lineage),
+                   server->logger, server_wake, server);
     return true;
 }
 
@@ -193,15 +226,17 @@ static bool server_start_engine(struct server *server, struct error *error)
         open_files_report(error);
         return server_recover(server, error);
     }
-    server->engine = engine_start(config, server->logger,
-                                  &(struct engine_host){server, server_wake, &port_line,
-                                                        server->watchdog, server->archive_writer},
-                                  error);
+    server->engine =
+        engine_start(config, server->logger,
+                     &(struct engine_host){server, server_wake, &port_line, server->lineage,
+                                           server->watchdog, server->archive_writer},
+                     error);
     if (!server->engine) {
         return server_recover(server, error);
     }
     if (!server->join) {
-        server->join = join_resume(config, server->logger, server_wake, server);
+        server->join = join_resume(config, lineage_get_address_book(server->lineage),
+                                   server->logger, server_wake, server);
     }
     replica_allow_restart(server_get_replica(server), server->restart);
     port_set_replica(server->port, server_get_replica(server));
@@ -214,6 +249,44 @@ static bool server_start_engine(struct server *server, struct error *error)
     logger_write(server->logger, LOGGER_NOTICE, "running as node %u of cluster %s", config->node,
                  cluster_id_format(&cluster).text);
     return true;
+}
+
+/* For when the lineage is not current. False, with the cause, if the server is to end. */
+static bool server_heed_lineage(struct server *server, struct error *error)
+{
+    struct error cause;
+    enum lineage_state state = lineage_get_state(server->lineage, &cause);
+    if (!server->is_fenced) {
+        server->is_fenced = true;
+        server->retry_at_ms = 0;
+        port_set_replica(server->port, NULL);
+        server_stop_engine(server);
+        join_stop(server->join);
+        server->join = NULL;
+        if (state == LINEAGE_COPY) {
+            *error = cause;
+            return false;
+        }
+        lineage_hold_files(server->lineage);
+        logger_write(server->logger, LOGGER_ERROR, "this node is fenced: %s", cause.text);
+    }
+    if (state != LINEAGE_INVITED || server->stop_requested) {
+        return !server->stop_requested;
+    }
+    logger_write(server->logger, LOGGER_NOTICE, "the new cluster has added this node");
+    server->is_fenced = false;
+    return lineage_set_files_aside(server->lineage, error) && server_start_engine(server, error);
+}
+
+static bool server_start_node(struct server *server, struct error *error)
+{
+    server->lineage = lineage_start(server->config, server->logger, server_wake, server, error);
+    if (!server->lineage) {
+        return false;
+    }
+    return lineage_get_state(server->lineage, NULL) == LINEAGE_CURRENT
+               ? server_start_engine(server, error)
+               : server_heed_lineage(server, error);
 }
 
 struct server *server_create(const struct config *config, struct logger *logger,
@@ -233,9 +306,11 @@ struct server *server_create(const struct config *config, struct logger *logger,
     server->desk = desk_create(
         (struct desk_owner){server, server_wake, server_describe_absence, server->watchdog});
     /* The files first: that another server has them is the better message. */
-    server->port =
-        port_create(config, logger, (struct port_owner){server, server_describe_absence}, error);
-    if (!server->port || !server_start_engine(server, error) ||
+    server->port = port_create(config, logger,
+                               (struct port_owner){server, server_describe_absence,
+                                                   server_complete_welcome, server_preview_request},
+                               error);
+    if (!server->port || !server_start_node(server, error) ||
         !port_listen(server->port, loop, error) ||
         (config->service_http.port != 0 &&
          !(server->monitor = monitor_start(config, logger, server->desk, error)))) {
@@ -249,6 +324,9 @@ struct server *server_create(const struct config *config, struct logger *logger,
 static bool server_advance(struct server *server, struct error *error)
 {
     *error = (struct error){0};
+    if (lineage_get_state(server->lineage, NULL) != LINEAGE_CURRENT) {
+        return server_heed_lineage(server, error);
+    }
     if (server->engine) {
         bool failed = !replica_check(server_get_replica(server), error);
         /* If a restart hangs here, the exit status must make a supervisor start the server. */
@@ -305,8 +383,10 @@ void server_destroy(struct server *server)
     /* Their threads go before the handle that they wake. */
     monitor_stop(server->monitor);
     desk_destroy(server->desk);
+    lineage_stop(server->lineage);
     server_stop_engine(server);
     join_stop(server->join);
+    lineage_destroy(server->lineage);
     uv_run(&server->loop, UV_RUN_NOWAIT);
     uv_walk(&server->loop, server_close_handle, NULL);
     uv_run(&server->loop, UV_RUN_DEFAULT);

@@ -16,6 +16,7 @@ enum {
     BUNDLE_BYTES = 48 * 1024,
     CALLERS_MAX = 4 * CONSENSUS_MEMBERS_MAX,
     COMPLAINT_EVERY_MS = 10000,
+    RIVAL_OUTLIVED_MS = 1000,
 };
 
 enum link_state {
@@ -50,6 +51,16 @@ struct caller {
     struct channel *channel;
     uint32_t node; /* 0 until its hello */
     uint64_t hello_due_ms;
+    bool is_refused;
+    /* From its hello. */
+    struct address_text address;
+    uint64_t series;
+    uint64_t run_number;
+    uint64_t token;
+    uint64_t heard_ms;
+    /* Another process that has called as the same node, and when it first did. */
+    uint64_t rival_token;
+    uint64_t rival_since_ms;
     struct caller *next;
 };
 
@@ -65,6 +76,7 @@ struct links {
     uint32_t caller_count;
     struct arena arena;
     uint64_t complained_ms;
+    uint64_t book_version; /* that the links have followed */
     bool closing;
 };
 
@@ -110,6 +122,16 @@ static const Peer__Message *links_decode(struct links *links, struct bytes frame
     return message_decode(&peer__message__descriptor, frame, &links->arena);
 }
 
+static void link_send_places(struct link *link)
+{
+    struct arena arena = {0};
+    Peer__Message message = PEER__MESSAGE__INIT;
+    message.body_case = PEER__MESSAGE__BODY_PLACES;
+    message.places = address_book_list_places(link->links->options.book, &arena);
+    channel_send(link->channel, &message.base);
+    arena_free(&arena);
+}
+
 static void link_greet(void *owner)
 {
     struct link *link = owner;
@@ -135,11 +157,18 @@ static void link_greet(void *owner)
     struct address_text client_address = address_format(&link->links->self.clients);
     hello.peer_address = peer_address.text;
     hello.client_address = client_address.text;
+    struct address_book *book = link->links->options.book;
+    struct arena arena = {0};
+    hello.run = book ? address_book_describe_run(book, &arena) : NULL;
     Peer__Message message = PEER__MESSAGE__INIT;
     message.body_case = PEER__MESSAGE__BODY_HELLO;
     message.hello = &hello;
     channel_set_stall_limit(link->channel, STALL_MS);
     channel_send(link->channel, &message.base);
+    arena_free(&arena);
+    if (book) {
+        link_send_places(link);
+    }
     link->state = LINK_UP;
     link->due_ms = 0;
 }
@@ -154,6 +183,13 @@ static void link_hear_refusal(void *owner, struct bytes frame)
               address_format(&link->peer.address).text,
               understood ? message->refusal : "this is not a peer port");
     links_complain(link->links, &complaint);
+    /* Whoever has taken a dead node's port must not be able to stop us. */
+    if (understood && message->refuses_copy && link->links->options.book) {
+        channel_find_origin(link->channel);
+        if (channel_check_node(link->channel, &link->links->options.trust, &(struct error){0})) {
+            address_book_note_refusal(link->links->options.book, &complaint);
+        }
+    }
     link->due_ms = uv_now(link->links->loop) + REDIAL_AFTER_REFUSAL_MS;
     channel_close(link->channel);
 }
@@ -347,68 +383,160 @@ static bool caller_check_hello(struct links *links, const Peer__Message *message
     return true;
 }
 
-static bool caller_learn_addresses(struct links *links, const Peer__Hello *hello,
-                                   struct error *refusal)
+/* NULL if there is no room for another node. */
+static struct link *links_learn_addresses(struct links *links, const struct config_member *member)
 {
-    struct link_address heard = {.node = hello->from};
-    if (!address_parse(hello->peer_address, &heard.address, refusal) ||
-        !address_parse(hello->client_address, &heard.clients, refusal)) {
-        return false;
-    }
-    struct link *link = links_find(links, hello->from);
+    struct link *link = links_find(links, member->node);
     if (!link && links->link_count == LINKS_MAX) {
-        return error_set(refusal, "this node knows %d others already; restart it", LINKS_MAX);
+        return NULL;
     }
     if (!link) {
         link = &links->links[links->link_count++];
-        *link = (struct link){.links = links, .peer = heard};
+        *link =
+            (struct link){.links = links, .peer = {member->node, member->peers, member->clients}};
     }
-    if (!address_equal(&link->peer.address, &heard.address)) {
-        link->other_address = heard.address;
+    if (!address_equal(&link->peer.address, &member->peers)) {
+        link->other_address = member->peers;
+    }
+    links->options.on_hello(links->options.owner, member->node, &member->clients);
+    return link;
+}
+
+static bool caller_learn_addresses(struct links *links, const Peer__Hello *hello,
+                                   struct error *refusal)
+{
+    struct config_member heard = {.node = hello->from};
+    if (!address_parse(hello->peer_address, &heard.peers, refusal) ||
+        !address_parse(hello->client_address, &heard.clients, refusal)) {
+        return false;
+    }
+    struct link *link = links_learn_addresses(links, &heard);
+    if (!link) {
+        return error_set(refusal, "this node knows %d others already; restart it", LINKS_MAX);
     }
     link_renew(link);
     if (hello->is_first) {
         links->options.on_refusal(links->options.owner, hello->from);
     }
-    links->options.on_hello(links->options.owner, hello->from, &heard.clients);
+    if (links->options.book) {
+        address_book_note_hello(links->options.book, &heard, hello->run);
+        address_book_note_link(links->options.book, hello->from, true);
+    }
     return true;
+}
+
+static struct caller *links_find_caller(const struct links *links, uint32_t node)
+{
+    struct caller *caller = links->callers;
+    while (caller && caller->node != node) {
+        caller = caller->next;
+    }
+    return caller;
+}
+
+static uint64_t hello_get_token(const Peer__Hello *hello)
+{
+    return hello->run && hello->run->n_tokens > 0 ? hello->run->tokens[0] : 0;
+}
+
+/*
+ * The link that a node already has may be the remains of a host that has died. So a second process
+ * is known to be a copy only once the first has been heard well after it.
+ */
+static bool caller_check_rival(const struct caller *caller, const Peer__Hello *hello, bool *is_copy,
+                               struct error *refusal)
+{
+    struct caller *first = links_find_caller(caller->links, hello->from);
+    uint64_t token = hello_get_token(hello);
+    if (!first || (token != 0 && token == first->token) ||
+        (strcmp(first->address.text, hello->peer_address) == 0 &&
+         IN6_ARE_ADDR_EQUAL(&channel_get_origin(first->channel)->address,
+                            &channel_get_origin(caller->channel)->address))) {
+        return true;
+    }
+    if (first->rival_since_ms == 0 || first->rival_token != token) {
+        first->rival_token = token;
+        first->rival_since_ms = uv_now(caller->links->loop);
+        channel_set_stall_limit(first->channel, STALL_MS);
+    }
+    *is_copy = token != 0 && first->heard_ms > first->rival_since_ms + RIVAL_OUTLIVED_MS;
+    return error_set(refusal,
+                     "two processes run as node %u: it is already connected as %s, from %s",
+                     hello->from, first->address.text, channel_get_origin(first->channel)->name);
+}
+
+static bool caller_check_run(const struct caller *caller, const Peer__Hello *hello, bool *is_copy,
+                             struct error *refusal)
+{
+    struct address_book *book = caller->links->options.book;
+    *is_copy = book && address_book_is_outdated(book, hello->from, hello->run);
+    if (*is_copy) {
+        return error_set(refusal, "node %u has since been run on other files", hello->from);
+    }
+    return caller_check_rival(caller, hello, is_copy, refusal);
+}
+
+/* A copy is left to hang up itself, since it first asks the kernel who owns our end. */
+static void caller_refuse(struct caller *caller, struct error *refusal, bool is_copy)
+{
+    Peer__Message message = PEER__MESSAGE__INIT;
+    message.body_case = PEER__MESSAGE__BODY_REFUSAL;
+    message.refusal = refusal->text;
+    message.refuses_copy = is_copy;
+    channel_send(caller->channel, &message.base);
+    error_wrap(refusal, "refused %s", channel_get_origin(caller->channel)->name);
+    links_complain(caller->links, refusal);
+    caller->is_refused = true;
+    if (!is_copy) {
+        channel_close(caller->channel);
+    }
 }
 
 static void caller_admit(struct caller *caller, const Peer__Message *first)
 {
     struct links *links = caller->links;
     struct error refusal;
+    bool is_copy = false;
     if (!caller_check_hello(links, first, &refusal) ||
         !channel_check_node(caller->channel, &links->options.trust, &refusal) ||
+        !caller_check_run(caller, first->hello, &is_copy, &refusal) ||
         !caller_learn_addresses(links, first->hello, &refusal)) {
-        Peer__Message message = PEER__MESSAGE__INIT;
-        message.body_case = PEER__MESSAGE__BODY_REFUSAL;
-        message.refusal = refusal.text;
-        channel_send(caller->channel, &message.base);
-        error_wrap(&refusal, "refused %s", channel_get_origin(caller->channel)->name);
-        links_complain(links, &refusal);
-        channel_close(caller->channel);
+        caller_refuse(caller, &refusal, is_copy);
         return;
     }
+    const Peer__Hello *hello = first->hello;
     for (const struct caller *other = links->callers; other; other = other->next) {
-        if (other->node == first->hello->from) {
+        if (other->node == hello->from) {
             channel_close(other->channel);
         }
     }
-    caller->node = first->hello->from;
+    caller->node = hello->from;
+    snprintf(caller->address.text, sizeof caller->address.text, "%s", hello->peer_address);
+    caller->token = hello_get_token(hello);
+    if (hello->run) {
+        caller->series = hello->run->series;
+        caller->run_number = hello->run->number;
+    }
     channel_set_frame_limit(caller->channel, FRAME_PEER_MAX_BYTES);
 }
 
 static void caller_hear(void *owner, struct bytes frame)
 {
     struct caller *caller = owner;
-    const Peer__Message *message = links_decode(caller->links, frame);
+    struct links *links = caller->links;
+    if (caller->is_refused) {
+        return;
+    }
+    const Peer__Message *message = links_decode(links, frame);
+    caller->heard_ms = uv_now(links->loop);
     if (caller->node == 0) {
         caller_admit(caller, message);
-    } else if (message) {
-        caller->links->options.on_message(caller->links->options.owner, caller->node, message);
-    } else {
+    } else if (!message) {
         channel_close(caller->channel);
+    } else if (message->body_case != PEER__MESSAGE__BODY_PLACES) {
+        links->options.on_message(links->options.owner, caller->node, message);
+    } else if (links->options.book) {
+        address_book_merge_places(links->options.book, message->places);
     }
 }
 
@@ -428,6 +556,10 @@ static void caller_forget(void *owner, int cause)
     }
     *place = caller->next;
     caller->links->caller_count--;
+    if (caller->node != 0 && caller->links->options.book &&
+        !links_find_caller(caller->links, caller->node)) {
+        address_book_note_link(caller->links->options.book, caller->node, false);
+    }
     free(caller);
 }
 
@@ -479,8 +611,36 @@ static bool link_is_overdue(const struct link *link, uint64_t now_ms)
            (!channel_is_answered(link->channel) && now_ms - link->dialled_ms >= within_ms);
 }
 
+static void links_follow_book(struct links *links, struct address_book *book)
+{
+    links->book_version = address_book_get_version(book);
+    struct config_member learnt[ADDRESS_BOOK_NODES_MAX];
+    for (size_t i = address_book_list_learnt(book, learnt); i > 0; i--) {
+        links_learn_addresses(links, &learnt[i - 1]);
+    }
+    for (struct caller *caller = links->callers; caller; caller = caller->next) {
+        Lineage__Run run = LINEAGE__RUN__INIT;
+        run.series = caller->series;
+        run.number = caller->run_number;
+        run.tokens = &caller->token;
+        run.n_tokens = 1;
+        if (address_book_is_outdated(book, caller->node, &run)) {
+            channel_close(caller->channel);
+        }
+    }
+    for (struct link *link = links->links; link < links->links + links->link_count; link++) {
+        if (link->state == LINK_UP) {
+            link_send_places(link);
+        }
+    }
+}
+
 void links_tick(struct links *links)
 {
+    struct address_book *book = links->options.book;
+    if (book && address_book_get_version(book) != links->book_version) {
+        links_follow_book(links, book);
+    }
     uint64_t now_ms = uv_now(links->loop);
     for (uint32_t i = 0; i < links->link_count; i++) {
         struct link *link = &links->links[i];

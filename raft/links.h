@@ -5,12 +5,16 @@
  * dropped; Raft sends them again. A hello has the caller's address, which we dial if we know no
  * other, or in turn with the one that is configured.
  *
+ * Each node passes its address book on, and refuses a caller that the book shows to be an outdated
+ * copy. Of two processes that call as one node, the first keeps its link.
+ *
  * Used on one loop's thread. After links_close, run the loop until it ends, then links_destroy.
  */
 #ifndef RAFT_LINKS_H
 #define RAFT_LINKS_H
 
 #include "common/channel.h"
+#include "raft/address_book.h"
 #include "raft/consensus.h"
 
 enum {
@@ -27,6 +31,7 @@ struct links_options {
     struct log_identity identity;
     struct link_address addresses[CONSENSUS_MEMBERS_MAX]; /* ours included; none if alone */
     uint32_t address_count;
+    struct address_book *book; /* borrowed; may be NULL */
     struct trust trust;
     struct logger *logger;
     void (*on_message)(void *owner, uint32_t from, const Peer__Message *message);

@@ -302,6 +302,7 @@ static void runner_create_handles(struct runner *runner)
 
     struct links_options links = {.identity = *forwardlog_get_identity(options->consensus.log),
                                   .address_count = options->address_count,
+                                  .book = options->book,
                                   .trust = options->trust,
                                   .logger = options->consensus.logger,
                                   .on_message = runner_receive,

@@ -7,12 +7,14 @@
 #ifndef RAFT_RUNNER_H
 #define RAFT_RUNNER_H
 
+#include "raft/address_book.h"
 #include "raft/links.h"
 
 struct runner_options {
     struct consensus_options consensus;
     struct link_address addresses[CONSENSUS_MEMBERS_MAX];
     uint32_t address_count;
+    struct address_book *book; /* borrowed; may be NULL */
     struct trust trust;
     /* Called on either thread when the view is worth another look. */
     void (*on_change)(void *owner);

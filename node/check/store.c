@@ -5,6 +5,7 @@
 
 #include "common/memory.h"
 #include "common/system.h"
+#include "forwardlog/notes.h"
 #include "forwardlog/reader.h"
 #include "node/check/findings.h"
 #include "node/check/trial_disk.h"
@@ -102,12 +103,33 @@ static bool check_load_image(const struct store *store, struct error *error)
     return volume_check(store->volume, error);
 }
 
-static bool check_try_start(const struct config *config, bool *is_new, struct error *error)
+/* A node that is fenced starts, though it does not serve. A copy of a node does not. */
+static bool check_fence(const struct store *store, struct error *fence, struct error *error)
+{
+    struct arena arena = {0};
+    Lineage__Notes *notes;
+    bool ok = notes_read(store->system, store_get_log_directory(store, &arena), store->config->node,
+                         &arena, &notes, error) ||
+              error->kind == ERROR_REPAIRABLE;
+    struct bytes cluster =
+        bytes_make(forwardlog_get_identity(store->log)->cluster.bytes, CLUSTER_ID_BYTES);
+    if (notes && notes->fence[0] != '\0' &&
+        bytes_equal(message_get_bytes(notes->cluster_id), cluster)) {
+        ok = notes->claim.len > 0;
+        error_set(ok ? fence : error, "%s", notes->fence);
+    }
+    arena_free(&arena);
+    return ok;
+}
+
+static bool check_try_start(const struct config *config, bool *is_new, struct error *fence,
+                            struct error *error)
 {
     struct file_system *system = trial_disk_create();
     struct store store = {.config = config, .system = system};
-    bool ok = store_open(&store, NULL, error) && check_load_image(&store, error) &&
-              check_read_log(&store, error) && check_load_consensus(&store, error);
+    bool ok = store_open(&store, NULL, error) && check_fence(&store, fence, error) &&
+              check_load_image(&store, error) && check_read_log(&store, error) &&
+              check_load_consensus(&store, error);
     *is_new = !ok && store.volume && !store_has_log_files(&store) &&
               !cluster_id_is_set(&volume_get_checkpoint(store.volume)->cluster);
     store_close(&store);
@@ -121,14 +143,18 @@ void check_store(const struct findings *findings)
     config->cache_mb = 1;
     bool is_running = findings->occupant->exists;
     bool is_new = false;
+    struct error fence = {0};
     struct error error;
-    bool ok = check_try_start(config, &is_new, &error);
+    bool ok = check_try_start(config, &is_new, &fence, &error);
     for (int tries = 1; !ok && !is_new && is_running && tries < TRIES_BESIDE_SERVER; tries++) {
         system_sleep_ms(RETRY_MS);
-        ok = check_try_start(config, &is_new, &error);
+        ok = check_try_start(config, &is_new, &fence, &error);
     }
     bool can_join = !ok && error.kind == ERROR_REPAIRABLE && config->member_count > 1;
     free(config);
+    if (error_is_set(&fence)) {
+        findings_add_note(findings, "this node is fenced: %s", fence.text);
+    }
     if (ok) {
         return;
     }

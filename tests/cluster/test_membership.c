@@ -138,7 +138,7 @@ TEST(test_a_survivor_becomes_a_new_cluster)
     program.idb_exit();
 
     cluster_start(cluster, third);
-    cluster_await_log(cluster, third, "belong to different clusters");
+    cluster_await_log(cluster, third, "reformed from node");
     cluster_stop(cluster, third, SIGKILL);
     assert_runs(cluster, "rm -r node%d/*.vol node%d/*.fwlog", third, third);
     cluster_start(cluster, third);

@@ -210,7 +210,8 @@ SUBSTITUTE(uint64_t, runner_get_lease, struct runner *runner, uint64_t term)
 {
     uint64_t highest_term = world.highest_term;
     uint64_t until_ms = real_runner_get_lease(runner, term);
-    if (highest_term > term && until_ms > host_read_clock(scheduler_get_process()->host) / MS) {
+    if (!world.has_two_clusters && highest_term > term &&
+        until_ms > host_read_clock(scheduler_get_process()->host) / MS) {
         world_fail("%s still has the lease of term %" PRIu64 ", though term %" PRIu64 " has begun",
                    scheduler_get_process()->name, term, highest_term);
     }

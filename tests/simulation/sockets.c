@@ -9,6 +9,7 @@
 #include "common/origin.h"
 #include "tests/simulation/network.h"
 #include "tests/simulation/substitute.h"
+#include "tests/simulation/world.h"
 
 static struct descriptor *sockets_require(int number)
 {
@@ -43,9 +44,15 @@ SUBSTITUTE(void, freeaddrinfo, struct addrinfo *list)
     free(list);
 }
 
-SUBSTITUTE(struct origin, origin_find, int descriptor UNUSED)
+/* Only the nodes run as root, so nobody else passes for one. */
+SUBSTITUTE(struct origin, origin_find, int descriptor)
 {
-    return (struct origin){.address = IN6ADDR_LOOPBACK_INIT, .local = true, .name = "::1"};
+    const struct descriptor *own = descriptor_find(descriptor);
+    bool is_node = own && own->peer && own->peer->process->host->number <= WORLD_NODES_MAX;
+    return (struct origin){.address = IN6ADDR_LOOPBACK_INIT,
+                           .local = true,
+                           .user = is_node ? 0 : ORIGIN_NO_USER,
+                           .name = "::1"};
 }
 
 SUBSTITUTE(int, socket, int family UNUSED, int type UNUSED, int protocol UNUSED)

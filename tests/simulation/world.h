@@ -75,7 +75,8 @@ struct world {
     uint64_t early_answers; /* to writes within transactions */
     const char *surprise;   /* what a script has not expected; the history is checked first */
     bool has_database;
-    bool is_calm; /* no more faults will come */
+    bool has_two_clusters; /* so terms cannot be compared */
+    bool is_calm;          /* no more faults will come */
 };
 
 extern struct world world;
