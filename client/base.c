@@ -288,6 +288,11 @@ int idb_open(const char *base, const void *password, int mode, int *status)
     if (result == S_OK) {
         result = base_open(&api, base, &id);
     }
+    /* A positive status would be taken for an id. */
+    if (result == S_FULL) {
+        api.detail = S_DAEMON_FULL;
+        result = S_DAEMON;
+    }
     if (result != S_OK) {
         return api_leave(&api, result < 0 ? result : S_BAD_BASE);
     }

@@ -15,7 +15,7 @@ enum {
     SUSPECT_AFTER_MS = 350, /* a leader gives a sign of life every 200 to 250 ms */
     SUSPECT_AFTER_MAX_MS = 2000,
     SUSPECT_PAUSE_MS = 50,
-    ELECTION_OVER_MS = 1500,
+    ELECTION_OVER_MS = 3500, /* also the one after a stuck leader has given way */
     AFTER_SEARCH_MS = 1000,
     FAREWELL_WITHIN_MS = PRESENCE_FAREWELL_WITHIN_MS,
     AFTER_OUTAGE_MS = 2000,

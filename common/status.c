@@ -70,6 +70,7 @@ static const struct status_entry {
     {S_DAEMON, S_DAEMON_OWN_FILES, "This program is out of file descriptors: raise ulimit -n"},
     {S_DAEMON, S_DAEMON_SERVER_FILES,
      "The server is out of file descriptors: raise its limit of open files"},
+    {S_DAEMON, S_DAEMON_FULL, "The server's disk or volumes are too full to open a database"},
     {S_DAEMON, 0, "The connection to the server has failed"},
     {S_NO_QUORUM, 0, "The cluster had no leader in time; the call was not carried out"},
     {S_UNKNOWN, 0, "Contact was lost; the call may or may not have been carried out"},

@@ -78,5 +78,6 @@
 #define S_DAEMON_TWO_CLUSTERS 11
 #define S_DAEMON_OWN_FILES 12
 #define S_DAEMON_SERVER_FILES 13
+#define S_DAEMON_FULL 14
 
 #endif

@@ -233,6 +233,10 @@ TEST(test_full_volumes_refuse_a_crowd_of_sessions)
         arena_reset(&arena);
     }
     assert_in_range(count, 100, COUNT_OF(lines));
+    struct program late = program_start(NULL, 0);
+    assert_int_equal(late.idb_open("DB", "", 9, late.status), S_DAEMON);
+    assert_int_equal(late.status[9], S_DAEMON_FULL);
+    late.idb_exit();
     line_free(&lines[--count]);
     Client__Call end = CLIENT__CALL__INIT;
     end.sequence = 1;

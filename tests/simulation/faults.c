@@ -123,6 +123,15 @@ static void faults_hang_disk(const struct fault *fault)
     host->hung_until_us = MAX(host->hung_until_us, fault->until_us);
 }
 
+static void faults_hang_part(const struct fault *fault)
+{
+    struct host *host = fault->node->host;
+    uint64_t *parts[] = {&host->volumes_hung_until_us, &host->log_hung_until_us,
+                         &host->serving_thread_hung_until_us, &host->names_hung_until_us};
+    uint64_t *until_us = parts[random_below(scheduler_get_random(), COUNT_OF(parts))];
+    *until_us = MAX(*until_us, fault->until_us);
+}
+
 static void faults_fail_sync(const struct fault *fault)
 {
     fault->node->has_bad_disk = true;
@@ -318,6 +327,7 @@ static const struct {
              {"cut routes", faults_cut_routes},
              {"reset connections", faults_reset_connections},
              {"hang disk", faults_hang_disk},
+             {"hang part", faults_hang_part},
              {"fail sync", faults_fail_sync},
              {"freeze program", faults_freeze_program},
              {"kill program", faults_kill_program},

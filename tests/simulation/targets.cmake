@@ -19,5 +19,6 @@ endforeach()
 
 target_link_libraries(test_simulation PRIVATE eloq_simulator)
 target_link_libraries(test_scripts PRIVATE eloq_simulator)
+target_link_libraries(test_stuck PRIVATE eloq_simulator)
 target_link_libraries(test_outages PRIVATE eloq_simulator)
 target_link_libraries(test_elections PRIVATE eloq_simulator)
