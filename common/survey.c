@@ -175,7 +175,8 @@ int survey_count_spare_voters(const struct survey *survey)
          node++) {
         bool votes = node->member && node->member->voter;
         voters += votes;
-        up += votes && survey_takes_part(node) && survey_is_in_touch(survey, node);
+        up += votes && survey_takes_part(node) && survey_is_in_touch(survey, node) &&
+              !node->member->stuck;
     }
     return survey->best && survey->best->serving ? up - (voters / 2 + 1) : -1;
 }

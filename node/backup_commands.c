@@ -68,6 +68,10 @@ bool backup_commands_manage_log(struct command *command)
     const struct replica *replica = command->replica;
     const struct store *store = replica->store;
     if (strcasecmp(command->words[0], "restart") == 0) {
+        if (forwardlog_is_full(store->log)) {
+            return error_set(&command->error, "the disk of the forward log is full on node %u",
+                             replica->config->node);
+        }
         forwardlog_request_new_segment(store->log);
         buffer_print(&command->output, "node %u is starting a new segment\n",
                      replica->config->node);

@@ -106,7 +106,7 @@ static bool cluster_commands_hand_over(struct command *command, uint32_t heir)
         return heir != 0 ? error_set(&command->error, "node %u is not a voter that is up", heir)
                          : error_set(&command->error, "no other voter is up to take over");
     }
-    replica_request_handover(command->replica, heir);
+    replica_request_handover(command->replica, heir, "dbctl");
     command->unfinished = true;
     buffer_print(&command->output, "node %u is handing over\n", command->replica->config->node);
     return true;

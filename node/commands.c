@@ -287,6 +287,9 @@ void commands_run(struct replica *replica, struct client *client, const Client__
         command.word_count = request->n_words - name_words;
         ok = entry->run && command.word_count >= entry->words_min &&
              command.word_count <= entry->words_max && entry->run(&command);
+        if (ok && command.unfinished && !entry->needs_leader) {
+            ok = warnings_check_progress(replica, &command.error);
+        }
     }
     if (entry && !ok && !error_is_set(&command.error)) {
         error_set(&command.error, "usage: dbctl %s %s", entry->name, entry->arguments);

@@ -31,6 +31,12 @@ static void dispatch_describe_members(const struct replica *replica, Client__Wel
         member->reachable = from->reachable;
         member->stored_index = from->stored_index;
         member->log_full = from->log_full;
+        member->stuck = from->stuck;
+        if (replica->host.get_health) {
+            struct consensus_health health =
+                replica->host.get_health(replica->host.context, from->id);
+            member->trouble = arena_copy_text(arena, health.trouble);
+        }
         struct address heard;
         if (replica->host.get_address(replica->host.context, from->id, &heard)) {
             member->address = arena_copy_text(arena, address_format(&heard).text);
@@ -62,10 +68,7 @@ Client__Welcome *replica_describe(const struct replica *replica, struct arena *a
     welcome->volume_serial = volume_get_serial(replica->store->volume);
     welcome->role = roles[replica->view.role];
     welcome->serving = replica->service.term != 0 && replica->stop == STOP_NONE;
-    struct error trouble;
-    welcome->warning = arena_copy_text(arena, archiver_check(replica->store->archiver, &trouble)
-                                                  ? replica->certificate_warning.text
-                                                  : trouble.text);
+    welcome->warning = warnings_describe(replica, arena);
     welcome->frozen = checkpoints_are_frozen(replica);
     welcome->term = replica->view.term;
     welcome->leader = replica->view.leader;
@@ -118,29 +121,6 @@ static bool dispatch_met_other_session(const struct image_decision *decision)
            (status >= S_DB_LOCKED && status <= S_ENTRY_LOCKED);
 }
 
-/* Sessions, locks and the ends of transactions go on, in the log's last segment. */
-static bool dispatch_lacks_log_room(const struct replica *replica, Record__Kind kind)
-{
-    if (kind != RECORD__KIND__PUT && kind != RECORD__KIND__UPDATE && kind != RECORD__KIND__DELETE &&
-        kind != RECORD__KIND__DEFINE && kind != RECORD__KIND__MEMO &&
-        kind != RECORD__KIND__RESTORE) {
-        return false;
-    }
-    uint32_t voters = 0;
-    uint32_t full = 0;
-    uint32_t down = 0;
-    for (uint32_t i = 0; i < replica->view.member_count; i++) {
-        const struct consensus_member *member = &replica->view.members[i];
-        if (member->log_full && member->id == replica->config->node) {
-            return true;
-        }
-        voters += member->voter;
-        full += member->voter && member->reachable && member->log_full;
-        down += member->voter && !member->reachable;
-    }
-    return full > 0 && voters - full - down <= voters / 2;
-}
-
 static void dispatch_add_record(void *replica, const Record__Record *record)
 {
     replica_add_record(replica, record);
@@ -166,8 +146,9 @@ static void dispatch_call(struct replica *replica, struct client *client, const 
     moment.user = client->user;
     moment.is_node = client->is_node;
     moment.may_replay = call->ticket && sessions_may_replay(replica, session);
+    struct error lack;
     bool loads = call->operation == CLIENT__OPERATION__LOAD &&
-                 !dispatch_lacks_log_room(replica, RECORD__KIND__PUT);
+                 room_check_record(replica, RECORD__KIND__PUT, &lack);
     struct image_decision decision;
     do {
         decision = loads ? image_run_load(replica->image, session, call, moment,
@@ -190,10 +171,13 @@ static void dispatch_call(struct replica *replica, struct client *client, const 
     if (call->ticket) {
         sessions_note_call(replica, session, call->sequence);
     } else if (decision.record
-                   ? dispatch_lacks_log_room(replica, decision.record->kind)
+                   ? !room_check_record(replica, decision.record->kind, &lack)
                    : call->operation == CLIENT__OPERATION__LOAD && !loads && !decision.is_repeat) {
-        client_send_status(replica, client, S_FULL, 0, "the disk of the forward log is full");
+        client_send_status(replica, client, S_FULL, 0, lack.text);
         return;
+    }
+    if (decision.status == S_FULL) {
+        room_note_refusal(replica);
     }
     if (decision.record) {
         replica_add_record(replica, decision.record);
@@ -207,6 +191,18 @@ static void dispatch_call(struct replica *replica, struct client *client, const 
     if (changed_rights) {
         sessions_kill_barred(replica, session);
     }
+}
+
+static void dispatch_attach(struct replica *replica, struct client *client,
+                            const Client__Attach *attach, struct bytes frame)
+{
+    struct error lack;
+    if (attach->session == 0 && !attach->farewell &&
+        !room_check_record(replica, RECORD__KIND__SESSION_BEGIN, &lack)) {
+        client_send_status(replica, client, S_FULL, 0, lack.text);
+        return;
+    }
+    sessions_attach(replica, client, attach, frame);
 }
 
 static void dispatch_extract(struct replica *replica, struct client *client,
@@ -254,7 +250,7 @@ void dispatch_request(struct replica *replica, struct client *client, struct byt
     } else if (is_attach && !replica_takes_records(replica)) {
         client_park(replica, client, WAIT_ROOM, frame);
     } else if (is_attach) {
-        sessions_attach(replica, client, request->attach, frame);
+        dispatch_attach(replica, client, request->attach, frame);
     } else if (client->session == 0) {
         client_send_flag(replica, client, CLIENT__RESPONSE__BODY_NO_SESSION);
     } else {

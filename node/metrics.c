@@ -46,7 +46,7 @@ static void metrics_add_members(const struct replica *replica, json_t *rows)
             snprintf(labels, sizeof labels, "member=\"%u\"", member->id);
             if (pass == 0) {
                 voters += member->voter;
-                up += member->voter && member->reachable;
+                up += member->voter && member->reachable && !member->stuck;
                 metrics_add(rows, "member_up", labels, member->reachable,
                             "1 if the member answers the leader");
             } else {
@@ -123,6 +123,9 @@ static void metrics_add_storage(const struct replica *replica, json_t *rows)
                 "1 while the data volumes are frozen");
     metrics_add(rows, "log_full", "", forwardlog_is_full(store->log),
                 "1 if the disk of the forward log is full");
+    metrics_add(
+        rows, "volumes_full", "", error_is_set(&replica->room.shortage),
+        "1 if puts are refused, or the log is not applied, for lack of room in the volumes");
     metrics_add(rows, "held_up", "", !watchdog_check(store->watchdog, &(struct error){0}),
                 "1 while an operation on the volumes or the forward log hangs");
     metrics_add(rows, "log_output_failing", "", !logger_check(replica->logger, &(struct error){0}),

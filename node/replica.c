@@ -182,6 +182,14 @@ static bool replica_has_unconfirmed(const struct replica *replica)
     return replica->confirmed_serial != image_get_serial(replica->image);
 }
 
+static void replica_return_to_checkpoint(struct replica *replica)
+{
+    checkpoints_await_job(replica);
+    volume_revert(replica->store->volume);
+    replica->checkpoint_wanted = replica->freeze == FREEZE_WANTED;
+    replica_load_checkpoint(replica);
+}
+
 static void replica_step_down(struct replica *replica)
 {
     bool revert = replica_has_unconfirmed(replica);
@@ -189,10 +197,7 @@ static void replica_step_down(struct replica *replica)
                  replica->service.term, revert ? "; returning to the last checkpoint" : "");
     replica_end_service(replica);
     if (revert) {
-        checkpoints_await_job(replica);
-        volume_revert(replica->store->volume);
-        replica->checkpoint_wanted = replica->freeze == FREEZE_WANTED;
-        replica_load_checkpoint(replica);
+        replica_return_to_checkpoint(replica);
     }
 }
 
@@ -301,11 +306,11 @@ static void replica_propose(struct replica *replica)
     checkpoints_begin_if_due(replica);
 }
 
-void replica_request_handover(struct replica *replica, uint32_t heir)
+void replica_request_handover(struct replica *replica, uint32_t heir, const char *cause)
 {
     struct service *service = &replica->service;
     if (service->handover_ends_ms == 0) {
-        logger_write(replica->logger, LOGGER_NOTICE, "dbctl: handing over leadership");
+        logger_write(replica->logger, LOGGER_NOTICE, "%s: handing over leadership", cause);
         service->handover_ends_ms = replica->now_ms + STOP_STEP_MS;
         service->heir = heir;
         service->heir_asked = false;
@@ -378,6 +383,7 @@ void replica_request_stop(struct replica *replica)
 {
     if (replica->stop == STOP_NONE) {
         logger_write(replica->logger, LOGGER_NOTICE, "stopping");
+        watchdog_note_stop(replica->store->watchdog);
         replica->stop = STOP_DRAINING;
         replica->stop_step_ends_ms =
             replica->host.read_clock_ms(replica->host.context) + STOP_STEP_MS;
@@ -389,7 +395,7 @@ bool replica_has_heir(const struct replica *replica, uint32_t node)
     for (uint32_t i = 0; i < replica->view.member_count; i++) {
         const struct consensus_member *member = &replica->view.members[i];
         if (member->id != replica->config->node && member->voter && member->reachable &&
-            (node == 0 || member->id == node)) {
+            !member->stuck && (node == 0 || member->id == node)) {
             return true;
         }
     }
@@ -431,11 +437,8 @@ static void replica_refresh_view(struct replica *replica)
     events_note_view(replica, &before);
 }
 
-bool replica_poll(struct replica *replica)
+static bool replica_advance(struct replica *replica)
 {
-    if (replica_is_finished(replica)) {
-        return false;
-    }
     const struct consensus_view *view = &replica->view;
     replica->now_ms = replica->host.read_clock_ms(replica->host.context);
     replica_refresh_view(replica);
@@ -444,12 +447,14 @@ bool replica_poll(struct replica *replica)
         replica_step_down(replica);
     }
     checkpoints_poll(replica);
-    bool more =
-        replica->service.term == 0 && !replica_get_failure(replica) && replica_follow(replica);
+    bool more = replica->service.term == 0 && !replica_get_failure(replica) &&
+                room_may_apply(replica) && replica_follow(replica);
     if (replica_get_failure(replica)) {
         return false;
     }
-    if (replica->service.term == 0 && view->ready_index != 0 && !more) {
+    room_poll(replica);
+    if (replica->service.term == 0 && view->ready_index != 0 && !replica->room.is_awaited &&
+        !more) {
         replica_step_up(replica);
     }
     clients_retry(replica, WAIT_LEADER);
@@ -467,4 +472,17 @@ bool replica_poll(struct replica *replica)
     }
     more = (!replica_is_finished(replica) && tasks_continue(replica)) || more;
     return verify_continue(replica) || more;
+}
+
+bool replica_poll(struct replica *replica)
+{
+    if (replica_is_finished(replica)) {
+        return false;
+    }
+    bool more = replica_advance(replica);
+    if (room_begin_wait(replica)) {
+        replica_return_to_checkpoint(replica);
+        return true;
+    }
+    return more;
 }

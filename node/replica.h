@@ -86,6 +86,7 @@ struct replica_host {
     bool (*collect_check)(void *context);
 
     struct replica_line line;
+    struct consensus_health (*get_health)(void *context, uint32_t node); /* may be NULL */
     struct restart *restart; /* borrowed; NULL if the process cannot restart itself */
 };
 

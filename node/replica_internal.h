@@ -132,6 +132,17 @@ struct replica {
     uint64_t log_held_index;
     uint64_t log_held_until_ms;
 
+    /* room.c */
+    struct room {
+        struct error shortage; /* of the volumes; not set while they have room */
+        bool is_awaited;       /* It has kept the log from being applied. */
+        uint64_t failed_index;
+        uint64_t retry_at_ms;
+        uint64_t hand_over_at_ms;
+        bool was_log_full; /* These two are as last logged. */
+        bool was_refusing;
+    } room;
+
     /* verify.c */
     struct verification {
         uint64_t mark;
@@ -204,7 +215,7 @@ struct replica {
 void replica_fail(struct replica *replica, const struct error *cause);
 /* For these two, 0 means any node. */
 bool replica_has_heir(const struct replica *replica, uint32_t node);
-void replica_request_handover(struct replica *replica, uint32_t heir);
+void replica_request_handover(struct replica *replica, uint32_t heir, const char *cause);
 /* False, with the replica failed, if the volume has. */
 bool replica_check_volume(struct replica *replica);
 /* Whether a follower had applied all that its leader had committed a short time ago. */
@@ -232,6 +243,24 @@ void checkpoints_poll(struct replica *replica);
 void checkpoints_await_job(struct replica *replica);
 /* With nothing in flight: completes a checkpoint of the present state on this thread. */
 void checkpoints_write_now(struct replica *replica);
+
+/* room.c */
+void room_poll(struct replica *replica);
+/* False, with the cause, if the members' disks have no room for a record of this kind. */
+bool room_check_record(const struct replica *replica, Record__Kind kind, struct error *error);
+/* A call has got S_FULL, perhaps because the volumes are full. */
+void room_note_refusal(struct replica *replica);
+/* True if a follower had failed for lack of room, and is instead to return to its checkpoint. */
+bool room_begin_wait(struct replica *replica);
+bool room_may_apply(const struct replica *replica);
+/* False, with the cause, while this node lacks room, or refuses writes because others do. */
+bool room_check(const struct replica *replica, struct error *error);
+
+/* warnings.c */
+/* Returns all of them as one text in the arena, which may be empty. */
+char *warnings_describe(const struct replica *replica, struct arena *arena);
+/* False, with the cause, if a command would wait in vain for this node's volumes. */
+bool warnings_check_progress(const struct replica *replica, struct error *error);
 
 /* clients.c */
 void client_close(struct replica *replica, struct client *client);
