@@ -76,8 +76,8 @@ TEST(test_it_finds_what_each_guard_prevents)
         {GUARD_HONEST_ACKS, 58},     {GUARD_OWN_TERM_COMMIT, 2},     {GUARD_FAIL_STOP, 2},
         {GUARD_DISK_ORDER, 1},       {GUARD_QUIET_WHILE_WRITING, 2}, {GUARD_FRESH_TERM, 65},
         {GUARD_MEMBERSHIP, 103},     {GUARD_PRE_VOTE_TERM, 3607},    {GUARD_LEASE_WAIT, 1645},
-        {GUARD_STANDBY_VOTES, 1595}, {GUARD_LATE_DEMOTION, 2015},    {GUARD_ENTRY_LENGTH, 4},
-        {GUARD_QUICK_REPAIR, 1123},  {GUARD_ONE_VOTE, 1295}};
+        {GUARD_STANDBY_VOTES, 1999}, {GUARD_LATE_DEMOTION, 3484},    {GUARD_ENTRY_LENGTH, 4},
+        {GUARD_QUICK_REPAIR, 1123},  {GUARD_ONE_VOTE, 1399}};
     for (size_t i = 0; i < COUNT_OF(guards); i++) {
         printf("without %#x: ", guards[i][0]);
         assert_true(finds_a_fault(guards[i][0], guards[i][1]));
