@@ -80,6 +80,11 @@ static bool engine_get_address(void *context, uint32_t node, struct address *add
     return runner_get_client_address(engine_get_runner(context), node, address);
 }
 
+static struct consensus_health engine_get_health(void *context, uint32_t node)
+{
+    return runner_get_health(engine_get_runner(context), node);
+}
+
 static void engine_note_checkpoint(void *context, uint64_t index)
 {
     if (engine_get_runner(context)) {
@@ -198,6 +203,7 @@ struct engine *engine_start(const struct config *config, struct logger *logger,
                                               .transfer = engine_transfer,
                                               .change_member = engine_change_member,
                                               .get_address = engine_get_address,
+                                              .get_health = engine_get_health,
                                               .note_checkpoint = engine_note_checkpoint,
                                               .start_job = engine_start_job,
                                               .collect_job = engine_collect_job,

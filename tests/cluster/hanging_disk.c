@@ -1,8 +1,9 @@
 /*
  * Preloaded into a server. While a file named hang-log, hang-volumes or hang-archive exists in its
- * directory, syncs of the log, reads and writes of the volumes, or writes to a directory named
- * archive do not return.
+ * directory, syncs of the log, reads, writes and growth of the volumes, or writes to a directory
+ * named archive do not return.
  */
+#include <errno.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/syscall.h>
@@ -37,5 +38,11 @@ ssize_t pwrite64(int descriptor, const void *data, size_t size, off64_t offset)
     hang(descriptor, ".vol", "hang-volumes");
     hang(descriptor, "/archive/", "hang-archive");
     return syscall(SYS_pwrite64, descriptor, data, size, offset);
+}
+
+int posix_fallocate64(int descriptor, off64_t offset, off64_t size)
+{
+    hang(descriptor, ".vol", "hang-volumes");
+    return syscall(SYS_fallocate, descriptor, 0, offset, size) == 0 ? 0 : errno;
 }
 /* NOLINTEND(readability-inconsistent-declaration-parameter-name) */

@@ -1,6 +1,7 @@
 add_library(hanging_disk MODULE cluster/hanging_disk.c)
 set_target_properties(hanging_disk PROPERTIES COMPILE_OPTIONS "" LINK_OPTIONS "")
 add_dependencies(test_repair hanging_disk)
+add_dependencies(test_hangs hanging_disk)
 add_library(unreadable_disk MODULE cluster/unreadable_disk.c)
 set_target_properties(unreadable_disk PROPERTIES COMPILE_OPTIONS "" LINK_OPTIONS "")
 add_dependencies(test_damage unreadable_disk)
