@@ -1,6 +1,7 @@
 /* Connections, and the queues in which their requests and replies wait. */
 #include "common/check.h"
 #include "common/memory.h"
+#include "common/open_files.h"
 #include "node/replica_internal.h"
 
 enum {
@@ -25,6 +26,28 @@ enum standing replica_get_standing(const struct client *client)
     return client->session != 0 || client->administers ? STANDING_AT_WORK
            : client->known                             ? STANDING_KNOWN
                                                        : STANDING_STRANGER;
+}
+
+bool clients_lack_files(const struct replica *replica)
+{
+    uint32_t lacking = open_files_count_lacking(OPEN_FILES_FOR_SESSIONS);
+    if (lacking == 0) {
+        return false;
+    }
+    /* The port closes idle connections when it must. The caller's own does not count. */
+    uint32_t idle = 0;
+    for (const struct client *client = TAILQ_FIRST(&replica->clients); client && idle <= lacking;
+         client = TAILQ_NEXT(client, all)) {
+        idle += replica_get_standing(client) != STANDING_AT_WORK;
+    }
+    return idle <= lacking;
+}
+
+void replica_note_lack_of_files(struct replica *replica)
+{
+    if (replica->service.term != 0 && replica_has_heir(replica, 0)) {
+        replica_request_handover(replica, 0, "out of file descriptors");
+    }
 }
 
 static void client_set_wait(struct replica *replica, struct client *client, enum client_wait wait)

@@ -157,6 +157,41 @@ bool cluster_commands_promote(struct command *command)
            cluster_commands_pursue(command, &change, CONSENSUS_VOTER);
 }
 
+static bool cluster_commands_is_applicant(const struct replica *replica, uint32_t node)
+{
+    for (size_t i = 0; i < COUNT_OF(replica->applicants); i++) {
+        if (replica->applicants[i] == node) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static void cluster_commands_note_applicant(struct replica *replica, uint32_t node)
+{
+    if (!cluster_commands_is_applicant(replica, node)) {
+        memmove(replica->applicants + 1, replica->applicants,
+                sizeof replica->applicants - sizeof *replica->applicants);
+        replica->applicants[0] = node;
+    }
+}
+
+bool cluster_commands_await_known(struct command *command)
+{
+    const struct replica *replica = command->replica;
+    struct change change;
+    if (!cluster_commands_read_node(command, &change)) {
+        return false;
+    }
+    /* A lone server has a better reason to refuse the node. */
+    command->unfinished =
+        replica->config->member_count > 0 && !change.member &&
+        !config_find_member(replica->config, change.node) &&
+        !cluster_commands_is_applicant(replica, change.node) &&
+        !replica->host.get_address(replica->host.context, change.node, &(struct address){0});
+    return true;
+}
+
 /* A node without a log may follow only once a majority knows that it has no vote. */
 bool cluster_commands_admit(struct command *command)
 {
@@ -164,6 +199,9 @@ bool cluster_commands_admit(struct command *command)
     struct change change;
     if (!cluster_commands_read_node(command, &change)) {
         return false;
+    }
+    if (!change.member) {
+        cluster_commands_note_applicant(replica, change.node);
     }
     if (!change.member || change.member->voter) {
         return error_set(&command->error, "%s; run dbctl cluster %s %u",

@@ -221,6 +221,7 @@ static const struct command_entry cluster_steps[] = {
     {"cluster backed-up", "", "", 0, 0, true, cluster_commands_note_backup},
     {"cluster report", "NUMBER", "", 1, 1, true, commands_report},
     {"cluster hash", "MARK", "", 1, 1, false, cluster_commands_show_hash},
+    {"cluster knows", "NODE", "", 1, 1, true, cluster_commands_await_known},
     {"cluster state", "backup|forwardlog", "", 1, 1, false, state_commands_show},
     {"cluster claim", "RUN", "", 1, 1, true, restart_commands_claim},
     {"cluster release", "RUN", "", 1, 1, true, restart_commands_release},

@@ -28,6 +28,8 @@ bool cluster_commands_switch_over(struct command *command);
 bool cluster_commands_mark(struct command *command);
 bool cluster_commands_note_backup(struct command *command);
 bool cluster_commands_show_hash(struct command *command);
+/* Is unfinished until the leader has heard of such a node. */
+bool cluster_commands_await_known(struct command *command);
 
 /* restart_commands.c */
 bool restart_commands_claim(struct command *command);

@@ -4,6 +4,7 @@
 
 #include "common/check.h"
 #include "common/json_text.h"
+#include "common/open_files.h"
 #include "node/replica_internal.h"
 #include "node/reports.h"
 #include "storage/volume/audit.h"
@@ -175,6 +176,12 @@ json_t *metrics_make(const struct replica *replica)
                 "1 if this node serves programs");
     metrics_add(values, "has_leader", "", replica && replica->view.leader != 0,
                 "1 if it knows of a leader");
+    metrics_add(values, "removed", "", replica && replica->is_removed,
+                "1 if the node has been removed from the cluster");
+    metrics_add(values, "open_files_limit", "", open_files_get_limit(),
+                "How many file descriptors the server may have");
+    metrics_add(values, "open_files_lacking", "", open_files_count_lacking(OPEN_FILES_FOR_SESSIONS),
+                "File descriptors that must be closed before another session fits");
     if (replica) {
         metrics_add_cluster(replica, values);
         metrics_add_work(replica, values);

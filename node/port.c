@@ -17,6 +17,7 @@ enum {
     TEND_EVERY_MS = 1000,
     COMPLAIN_EVERY_MS = 1000,
     FILES_RECOVERED_AFTER_MS = 5000,
+    GIVE_WAY_EVERY_MS = 5000,
     WARN_BEFORE_DAYS = 30,
     SECONDS_PER_DAY = 86400,
 };
@@ -47,6 +48,7 @@ struct port {
     uint64_t tended_ms;
     uint64_t complained_ms;
     uint64_t lacked_files_ms; /* when that was last seen; 0 if there are enough */
+    uint64_t give_way_at_ms;
     struct error warning;
     struct mailroom mailroom;
 };
@@ -328,6 +330,17 @@ static void port_watch_certificate(struct port *port)
     }
 }
 
+/* Being full of sessions is no reason, since they would fill the next leader as well. */
+static void port_give_way_if_shut(struct port *port, uint64_t now_ms)
+{
+    uint32_t lacking = open_files_count_lacking(OPEN_FILES_FOR_SESSIONS);
+    bool is_shut = lacking >= port->count || open_files_count_free(1) == 0;
+    if (is_shut && port->replica && now_ms >= port->give_way_at_ms) {
+        port->give_way_at_ms = now_ms + GIVE_WAY_EVERY_MS;
+        replica_note_lack_of_files(port->replica);
+    }
+}
+
 void port_tend(struct port *port)
 {
     uint64_t now_ms = system_read_clock_ms();
@@ -341,7 +354,9 @@ void port_tend(struct port *port)
             connection_close(connection);
         }
     }
-    port_watch_files(port, OPEN_FILES_FOR_SESSIONS);
+    if (port_watch_files(port, OPEN_FILES_FOR_SESSIONS)) {
+        port_give_way_if_shut(port, now_ms);
+    }
     if (port->tls) {
         port_watch_certificate(port);
     }

@@ -112,6 +112,8 @@ enum standing replica_get_standing(const struct client *client);
 void replica_note_certificate(struct replica *replica, int64_t seconds_left,
                               const struct error *warning);
 
+/* Says that no program can connect. A leader then hands over, if another node can lead. */
+void replica_note_lack_of_files(struct replica *replica);
 /* Lets dbctl restart the process. It borrows `restart`, which may be NULL. */
 void replica_allow_restart(struct replica *replica, struct restart *restart);
 

@@ -195,6 +195,10 @@ struct replica {
     } statistics;
     int64_t certificate_seconds;
     struct error certificate_warning;
+    bool is_removed; /* See removal.h. */
+
+    /* The last nodes that asked to be admitted without being members, the latest first. */
+    uint32_t applicants[CONSENSUS_MEMBERS_MAX];
 
     struct client_list clients;
     struct client_list queues[WAIT_KINDS];
@@ -283,6 +287,8 @@ void clients_retry(struct replica *replica, enum client_wait wait);
 /* Lets calls that wait for other sessions try again, for as long as that frees others. */
 void clients_wake_waiting(struct replica *replica);
 void clients_sweep(struct replica *replica);
+/* Whether one more session would take a file descriptor that the server must keep. */
+bool clients_lack_files(const struct replica *replica);
 
 /* dispatch.c */
 bool dispatch_only_reads(const Client__Call *call);
@@ -371,6 +377,10 @@ void verify_note_checkpoint(struct replica *replica);
 /* True if there is more to do. */
 bool verify_continue(struct replica *replica);
 void verify_forget(struct replica *replica);
+
+/* removal.c */
+/* Takes a node that has been removed out of its own list of members. */
+void removal_amend_welcome(const struct replica *replica, Client__Welcome *welcome);
 
 /* commands.c */
 void commands_run(struct replica *replica, struct client *client, const Client__Command *request);

@@ -14,6 +14,7 @@
 #include "node/join.h"
 #include "node/monitor/monitor.h"
 #include "node/port.h"
+#include "node/removal.h"
 #include "node/signals.h"
 
 enum {
@@ -37,6 +38,7 @@ struct server {
     struct port *port;
     struct desk *desk;
     struct monitor *monitor; /* may be NULL */
+    struct removal *removal;
     struct restart *restart; /* borrowed; may be NULL */
     atomic_bool stop_requested;
 
@@ -154,6 +156,9 @@ static void server_note_tick(uv_timer_t *timer)
 {
     struct server *server = timer->data;
     server_inform_lineage(server);
+    if (server->engine) {
+        removal_tend(server->removal, server_get_replica(server));
+    }
     port_tend(server->port); /* server_poll follows */
 }
 
@@ -295,6 +300,7 @@ struct server *server_create(const struct config *config, struct logger *logger,
     struct server *server = memory_allocate(1, sizeof *server);
     server->config = config;
     server->logger = logger;
+    server->removal = removal_create(config);
     uv_loop_t *loop = &server->loop;
     CHECK(uv_loop_init(loop) == 0 && uv_async_init(loop, &server->wake, NULL) == 0 &&
           uv_timer_init(loop, &server->timer) == 0 && uv_idle_init(loop, &server->awake) == 0 &&
@@ -392,6 +398,7 @@ void server_destroy(struct server *server)
     uv_run(&server->loop, UV_RUN_DEFAULT);
     CHECK(uv_loop_close(&server->loop) == 0);
     port_destroy(server->port);
+    removal_destroy(server->removal);
     archive_writer_destroy(server->archive_writer);
     if (signals_stop(server->signals)) {
         restart_cancel(server->restart);

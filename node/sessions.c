@@ -401,6 +401,10 @@ static void sessions_begin(struct replica *replica, struct client *client,
         client_send_status(replica, client, S_DAEMON, S_DAEMON_BUSY, "");
         return;
     }
+    if (clients_lack_files(replica)) {
+        client_send_status(replica, client, S_DAEMON, S_DAEMON_SERVER_FILES, "");
+        return;
+    }
     struct image_moment moment = replica_get_moment(replica);
     moment.user = client->user;
     struct image_decision decision = image_decide_begin(

@@ -248,7 +248,8 @@ bool cluster_run_command(struct roster *roster, char **words, size_t count, stru
         return cluster_verify(roster, argument != NULL, error);
     }
     if (strcasecmp(verb, "add") == 0 && argument) {
-        return cluster_change(roster, verb, argument, NULL, error);
+        return members_require_known(roster, argument, error) &&
+               cluster_change(roster, verb, argument, NULL, error);
     }
     if (strcasecmp(verb, "remove") == 0 && argument) {
         return cluster_remove(roster, argument, error);
