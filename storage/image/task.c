@@ -71,8 +71,11 @@ static bool task_run_slice(struct image *image, struct task *task, uint64_t amou
 
 void task_finish_all(struct image *image)
 {
-    while (image_has_tasks(image)) {
-        task_run_slice(image, TAILQ_FIRST(&image->tasks.queue), UINT64_MAX);
+    for (struct task *task = TAILQ_FIRST(&image->tasks.queue), *next; task; task = next) {
+        next = TAILQ_NEXT(task, queue);
+        while (!task_run_slice(image, task, UINT64_MAX)) {
+            /* Each of its stages ends a slice. */
+        }
     }
 }
 
@@ -96,8 +99,9 @@ void task_run_new(struct image *image)
 
 void task_free_all(struct image *image)
 {
-    while (image_has_tasks(image)) {
-        task_free(image, TAILQ_FIRST(&image->tasks.queue));
+    for (struct task *task = TAILQ_FIRST(&image->tasks.queue), *next; task; task = next) {
+        next = TAILQ_NEXT(task, queue);
+        task_free(image, task);
     }
 }
 
