@@ -116,7 +116,7 @@ static void *node_supervise(void *argument)
     snprintf(name, sizeof name, "node %u", node->config.node);
     for (;;) {
         while (scheduler_get_time() < node->down_until_us) {
-            fiber_wait(NULL, node->down_until_us);
+            fiber_wait(&node->down_until_us, node->down_until_us);
         }
         struct process *process = node->process = world_create_process(node->host, name);
         fiber_start(process, node_serve, node);
