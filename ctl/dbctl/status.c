@@ -3,8 +3,13 @@
 #include <stdio.h>
 
 #include "common/survey.h"
+#include "common/system.h"
 #include "common/text.h"
 #include "ctl/dbctl/dbctl.h"
+
+enum {
+    FENCE_WITHIN_MS = 500
+};
 
 static void status_print_table(const struct survey *survey)
 {
@@ -59,10 +64,25 @@ static bool status_check_lineage(const struct survey *survey, struct error *erro
            error_set(error, "the cluster is not serving: every node that answers is fenced");
 }
 
+/* As a program would. If one of the two clusters has replaced the other, that one is then fenced.
+ */
+static void status_pass_claims_on(struct roster *roster)
+{
+    struct line line;
+    line_init(&line);
+    roster_find_leader(roster, &line, system_read_clock_ms() + FENCE_WITHIN_MS);
+    line_free(&line);
+}
+
 bool status_print_cluster(struct roster *roster, bool json, struct error *error)
 {
     struct survey survey;
     survey_take(roster, NULL, &survey);
+    if (survey_has_rival(&survey) && roster->claims.count > 0) {
+        status_pass_claims_on(roster);
+        arena_free(&survey.arena);
+        survey_take(roster, NULL, &survey);
+    }
     if (json) {
         json_t *whole = survey_make_json(&survey);
         json_dumpf(whole, stdout, JSON_INDENT(2));

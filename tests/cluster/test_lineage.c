@@ -1,16 +1,26 @@
 /* Restores, drills, copies and moves, with real servers. */
+#include <netinet/in.h>
 #include <signal.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
+#include "common/message.h"
 #include "common/status.h"
+#include "peer.pb-c.h"
 #include "tests/support/cluster.h"
 #include "tests/support/program.h"
+
+enum {
+    NOBODY = 65534
+};
 
 #define WHOLE "dbctl cluster status | grep 'take 1 more'"
 
 static struct cluster *create_cluster(void)
 {
     struct cluster *cluster =
-        cluster_create((struct cluster_options){.nodes = 3, .config = "ElectionTimeout = 200"});
+        cluster_create((struct cluster_options){.nodes = 3, .config = "ElectionTimeout = 150"});
     cluster_add_database(cluster, "DB", "",
                          "BEGIN DATA BASE X; ITEMS: K, D; SETS: N: KEYS, M (/0); E: K; END.");
     cluster_await(cluster, WHOLE);
@@ -111,6 +121,49 @@ static void assert_clone_exits(struct cluster *cluster, const char *evidence)
     assert_contains(cluster_get_output(cluster), "a clone or an outdated copy of node 3");
 }
 
+/* A mock of node 1's peer port that belongs to another system user. It calls every node a copy. */
+static pid_t start_impostor(const struct cluster *cluster)
+{
+    Peer__Message message = PEER__MESSAGE__INIT;
+    message.body_case = PEER__MESSAGE__BODY_REFUSAL;
+    message.refusal = "an impostor speaks";
+    message.refuses_copy = true;
+    struct buffer frame = {0};
+    message_append_frame(&frame, &message.base);
+    const struct sockaddr_in address = {AF_INET,
+                                        htons((uint16_t)(cluster->port + CLUSTER_PEER_PORTS)),
+                                        {htonl(INADDR_LOOPBACK)},
+                                        {0}};
+    pid_t pid = fork();
+    if (pid == 0) {
+        int port = setuid(NOBODY) == 0 ? socket(AF_INET, SOCK_STREAM, 0) : -1;
+        prctl(PR_SET_PDEATHSIG, SIGKILL);
+        setsockopt(port, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int));
+        if (bind(port, (const struct sockaddr *)&address, sizeof address) == 0 &&
+            listen(port, SOMAXCONN) == 0) {
+            for (int caller; (caller = accept(port, NULL, NULL)) >= 0;) {
+                send(caller, frame.data, frame.size, MSG_NOSIGNAL);
+            }
+        }
+        _exit(1);
+    }
+    buffer_free(&frame);
+    return pid;
+}
+
+static void assert_impostor_ignored(struct cluster *cluster)
+{
+    cluster_stop(cluster, 1, SIGKILL);
+    pid_t impostor = start_impostor(cluster);
+    cluster_await_log(cluster, 2, "an impostor speaks");
+    cluster_stop(cluster, 2, SIGTERM);
+    kill(impostor, SIGKILL);
+    waitpid(impostor, NULL, 0);
+    if (cluster_run(cluster, "eloqdb -c node2/eloqdb.cfg --check") != 0) {
+        fail_test("the node has believed a stranger: %s", cluster_get_output(cluster));
+    }
+}
+
 TEST(test_copies_of_a_node_are_refused_and_do_no_harm)
 {
     struct cluster *cluster = create_cluster();
@@ -124,9 +177,13 @@ TEST(test_copies_of_a_node_are_refused_and_do_no_harm)
     assert_runs(cluster, "rm -r node4 && mv node5 node4");
     assert_clone_exits(cluster, "node 3 has since been run on other files");
 
-    /* This copy has lost the notes that would give it away, and claims to be the survivor. */
+    /* This copy has lost the notes that would give it away. Then it claims to be the survivor. */
     cluster_start(cluster, 3);
-    assert_runs(cluster, "rm node6/data.fwlog/lineage && dbctl cluster reform node6/eloqdb.cfg");
+    cluster_await(cluster, WHOLE);
+    assert_runs(cluster, "rm -r node4 node6/data.fwlog/lineage && cp -a node6 node4");
+    assert_clone_exits(cluster, "two processes run as node 3");
+    assert_fails(cluster, "a clone or an outdated copy", "eloqdb -c node4/eloqdb.cfg --check");
+    assert_runs(cluster, "dbctl cluster reform node6/eloqdb.cfg");
     cluster_start(cluster, 6);
     cluster_await(cluster, "test $(grep -l 'comes from a copy\\|is fenced' node[12]/eloqdb.log | "
                            "wc -l) = 2");
@@ -134,6 +191,9 @@ TEST(test_copies_of_a_node_are_refused_and_do_no_harm)
         fail_test("a copy has fenced its original");
     }
     cluster_await(cluster, WHOLE);
+    if (geteuid() == 0) {
+        assert_impostor_ignored(cluster);
+    }
     cluster_destroy(cluster);
 }
 
@@ -163,6 +223,25 @@ TEST(test_nodes_that_have_moved_find_each_other)
     cluster_destroy(cluster);
 }
 
+/* The copy is made and started while the original is down, and so passes for a move. */
+TEST(test_a_program_notices_a_cluster_and_its_copy)
+{
+    struct cluster *cluster = cluster_create((struct cluster_options){.nodes = 1});
+    assert_int_equal(cluster_stop(cluster, 1, SIGTERM), 0);
+    assert_runs(cluster, "cp -a node1 node2");
+    set_addresses(cluster, 2, 1, 2);
+    cluster_start(cluster, 2);
+    cluster_start(cluster, 1);
+    char command[200];
+    snprintf(command, sizeof command,
+             "dbctl -h $EQ_DBSERVER,127.0.0.1:%d cluster status | grep "
+             "'a copy of.*has a leader'",
+             cluster->port + 1);
+    cluster_await(cluster, command);
+    assert_open_refused(cluster, 1, 2, S_DAEMON_TWO_CLUSTERS);
+    cluster_destroy(cluster);
+}
+
 TEST(test_a_copied_directory_leaves_the_original_alone)
 {
     struct cluster *place = cluster_create_empty();
@@ -189,6 +268,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_a_drill_stops_nothing_until_it_is_declared_and_there_is_a_way_back),
         cmocka_unit_test(test_copies_of_a_node_are_refused_and_do_no_harm),
+        cmocka_unit_test(test_a_program_notices_a_cluster_and_its_copy),
         cmocka_unit_test(test_nodes_that_have_moved_find_each_other),
         cmocka_unit_test(test_a_copied_directory_leaves_the_original_alone)};
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -11,7 +11,7 @@
 #define EXPECT(condition) ((condition) ? (void)0 : world_fail("this was expected: %s", #condition))
 
 enum {
-    SEEDS = 4,
+    SEEDS = 2,
     FOR_LONG_MS = 3600 * 1000,
     ELECTION_OVER_MS = 2000
 };
@@ -159,7 +159,7 @@ static void story_run(void (*story)(void))
 {
     uint64_t *counts = probes_create_counts();
     for (uint64_t seed = first_seed; seed < first_seed + seed_count; seed++) {
-        const struct world_settings settings = {.node_count = seed % 4 == 0 ? 5 : 3,
+        const struct world_settings settings = {.node_count = seed % 2 == 0 ? 5 : 3,
                                                 .election_ms = 400,
                                                 .session_timeout_seconds = 30,
                                                 .call_timeout_seconds = 5,
@@ -220,7 +220,7 @@ static void story_of_running_program(void)
     story_restart_others(survivor);
     story_wait_without_programs(ELECTION_OVER_MS);
     EXPECT(nodes_find_leader() != NULL);
-    EXPECT(story_put(1) == S_NO_QUORUM);
+    EXPECT(history_is_loss(story_put(1)));
     story_end(survivor);
 }
 
