@@ -35,8 +35,13 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.instance }} cannot archive its log"}
+      - alert: EloquorumHeldUp
+        expr: eloquorum_held_up == 1 or eloquorum_log_output_failing == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations: {summary: "A disk or the log output of {{ $labels.instance }} hangs or fails"}
       - alert: EloquorumLittleRoom
-        expr: eloquorum_volume_room_bytes < 0.2 * eloquorum_volume_used_bytes or eloquorum_log_full == 1
+        expr: eloquorum_volume_room_bytes < 0.2 * eloquorum_volume_used_bytes or eloquorum_log_full == 1 or eloquorum_volumes_full == 1
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.instance }} is running out of room"}
       - alert: EloquorumLeftInBackupMode
