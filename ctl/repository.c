@@ -11,6 +11,8 @@
 #include "common/check.h"
 #include "common/memory.h"
 #include "common/moment.h"
+#include "common/seal.h"
+#include "common/system.h"
 
 #define DIGITS "0123456789"
 #define DRAFT_ENDING ".partial"
@@ -382,7 +384,28 @@ int repository_lock_for_writing(const char *directory, struct error *error)
         repository_unlock(lock);
         return -1;
     }
+    uint64_t seed;
+    if (pread(lock, &seed, sizeof seed, 0) == 0) {
+        system_fill_random(&seed, sizeof seed);
+        /* A full disk must still be pruned, and then the path alone tells repositories apart. */
+        if (pwrite(lock, &seed, sizeof seed, 0) == sizeof seed) {
+            fdatasync(lock);
+        }
+    }
     return lock;
+}
+
+uint64_t repository_identify(int lock, const char *directory)
+{
+    uint64_t seed;
+    if (lock < 0 || pread(lock, &seed, sizeof seed, 0) != sizeof seed) {
+        seed = 0;
+    }
+    char *real = realpath(directory, NULL);
+    const char *path = real ? real : directory;
+    uint64_t identity = seal_compute_checksum(bytes_make(path, strlen(path)), seed);
+    free(real);
+    return identity;
 }
 
 bool repository_exclude_readers(int lock, const char *directory, struct error *error)

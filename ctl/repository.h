@@ -75,6 +75,11 @@ int repository_lock_for_reading(const char *path);
 int repository_lock_for_writing(const char *directory, struct error *error);
 /* For the writer, before it deletes. Does not wait. */
 bool repository_exclude_readers(int lock, const char *directory, struct error *error);
+/*
+ * A number that tells this repository from others, even from a copy of it in another place. It
+ * follows from its path and from random bytes that the first writer puts into the lock file.
+ */
+uint64_t repository_identify(int lock, const char *directory);
 /* Accepts -1. */
 void repository_unlock(int lock);
 

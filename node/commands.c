@@ -186,7 +186,7 @@ static const struct command_entry {
      "see dbctl --help", 0, 0, false, NULL},
     {"list", "[session|db|lock|thread] [/notitle] [/count]", "show who has what", 0, 3, true,
      commands_list},
-    {"backup", "start|stop|status|create|verify|list ...",
+    {"backup", "start|stop|status|create|add|prune|verify|list ...",
      "freeze the data volumes; see dbctl --help", 1, 1, false, backup_commands_freeze},
     {"restore", "BACKUP ...", "see dbctl --help", 0, 0, false, NULL},
     {"forwardlog", "status|restart", "show the log and its archive, or close the segment", 1, 1,

@@ -25,6 +25,7 @@ struct prune {
     const char *archive; /* NULL if there is none */
     struct archive_file *files;
     size_t file_count;
+    uint64_t identity; /* of the repository */
     bool dry;
     /* NULL for text. */
     json_t *backup_rows;
@@ -93,8 +94,10 @@ static bool backup_prune_backups(const struct prune *prune, struct error *error)
     return true;
 }
 
+/* `rival` is the claim of another repository that keeps segments, or NULL. */
 static void backup_prune_show_segments(const struct prune *prune, const struct archive_file *files,
-                                       size_t count, size_t doomed, bool has_backup)
+                                       size_t count, size_t doomed, bool has_backup,
+                                       const char *rival)
 {
     struct cluster_id_text cluster = cluster_id_format(&files->cluster);
     if (prune->archive_rows) {
@@ -103,9 +106,10 @@ static void backup_prune_show_segments(const struct prune *prune, const struct a
             json_array_append_new(paths, json_text_make(files[i].path));
         }
         json_array_append_new(prune->archive_rows,
-                              json_pack("{s:s, s:b, s:I, s:o}", "cluster", cluster.text,
+                              json_pack("{s:s, s:b, s:I, s:o, s:o}", "cluster", cluster.text,
                                         "has_backup", has_backup, "kept_segments",
-                                        (json_int_t)(count - doomed), "deleted_segments", paths));
+                                        (json_int_t)(count - doomed), "deleted_segments", paths,
+                                        "claimed_by", rival ? json_text_make(rival) : json_null()));
     } else if (!has_backup) {
         printf("%s all %zu segments of cluster %s: it has no sound backup here\n",
                backup_prune_name_action(prune, true), count, cluster.text);
@@ -117,6 +121,11 @@ static void backup_prune_show_segments(const struct prune *prune, const struct a
                backup_prune_name_action(prune, false), doomed, count, cluster.text,
                files[doomed - 1].span.last);
     }
+    if (rival && !prune->archive_rows) {
+        printf("Another repository needs older segments. If it is gone, delete ");
+        backups_print_path(rival);
+        putchar('\n');
+    }
 }
 
 /*
@@ -126,20 +135,28 @@ static void backup_prune_show_segments(const struct prune *prune, const struct a
 static bool backup_prune_segments(const struct prune *prune, const struct archive_file *files,
                                   size_t count, struct error *error)
 {
-    uint64_t oldest =
-        retention_find_oldest_entry(&prune->repository, prune->verdicts, &files->cluster);
+    struct archive_claim claim = {
+        files->cluster,
+        retention_find_oldest_entry(&prune->repository, prune->verdicts, &files->cluster),
+        prune->identity};
+    uint64_t oldest = 0;
+    char *rival = NULL;
+    bool ok =
+        (prune->dry || claim.first == 0 || archive_note_claim(prune->archive, &claim, error)) &&
+        archive_find_older_claim(prune->archive, &claim, &oldest, &rival, error);
     size_t doomed = 0;
-    while (files[doomed].span.last < MIN(oldest, files[count - 1].span.last)) {
+    while (ok && files[doomed].span.last < MIN(oldest, files[count - 1].span.last)) {
         doomed++;
     }
-    bool ok = prune->dry || doomed == 0 ||
-              archive_note_pruned(prune->archive, &files->cluster, oldest - 1, error);
+    ok = ok && (prune->dry || doomed == 0 ||
+                archive_note_pruned(prune->archive, &files->cluster, oldest - 1, error));
     for (size_t i = 0; ok && !prune->dry && i < doomed; i++) {
         ok = file_remove(&file_system_posix, files[i].path, error);
     }
     if (ok) {
-        backup_prune_show_segments(prune, files, count, doomed, oldest != 0);
+        backup_prune_show_segments(prune, files, count, doomed, claim.first != 0, rival);
     }
+    free(rival);
     return ok;
 }
 
@@ -177,6 +194,7 @@ static bool backup_prune_repository(struct prune *prune, const struct backups_co
     }
     int lock = prune->dry ? repository_lock_for_reading(directory)
                           : repository_lock_for_writing(directory, error);
+    prune->identity = repository_identify(lock, directory);
     bool ok = (prune->dry || lock >= 0) && repository_load(&prune->repository, directory, error) &&
               (!prune->archive ||
                archive_list_files(prune->archive, &prune->files, &prune->file_count, error)) &&

@@ -200,7 +200,9 @@ static bool dbctl_run(struct roster *roster, const struct tool_options *options,
     }
     char **words = options->words + 1;
     size_t count = options->word_count - 1;
-    if (dbctl_is(options, "backup") && count != 1) {
+    bool freezes = dbctl_has_verb(options, "start") || dbctl_has_verb(options, "stop") ||
+                   dbctl_has_verb(options, "status");
+    if (dbctl_is(options, "backup") && (count != 1 || !freezes)) {
         return backups_run_command(roster, words, count, error);
     }
 

@@ -317,6 +317,27 @@ TEST(test_pruning_leaves_all_that_the_kept_backups_need)
     close_shop(shop);
 }
 
+TEST(test_two_repositories_share_an_archive)
+{
+    struct shop *shop = open_shop(10);
+    struct cluster *cluster = shop->cluster;
+    const char *options = "--archive archive --keep 1";
+    assert_runs(cluster, "dbctl backup add other");
+    await_archive(shop);
+    assert_runs(cluster, "dbctl backup prune other %s", options);
+    for (int i = 0; i < 3; i++) {
+        change_entries(shop, 10);
+        await_archive(shop);
+    }
+    assert_runs(cluster, "dbctl backup add shelf && dbctl backup prune shelf %s >said", options);
+    expect_restorable(shop, "other");
+    assert_prints(cluster, "segments of cluster",
+                  "rm $(sed -n 's/.*If it is gone, delete //p' said) && "
+                  "dbctl backup prune shelf %s | grep ^Deleted",
+                  options);
+    close_shop(shop);
+}
+
 TEST(test_a_restore_reaches_its_time_or_fails)
 {
     struct shop *shop = open_shop(10);
@@ -380,6 +401,7 @@ int main(void)
         cmocka_unit_test(test_an_incremental_backup_is_small_and_has_what_a_full_one_has),
         cmocka_unit_test(test_changes_are_never_put_on_the_wrong_rows),
         cmocka_unit_test(test_pruning_leaves_all_that_the_kept_backups_need),
+        cmocka_unit_test(test_two_repositories_share_an_archive),
         cmocka_unit_test(test_a_restore_reaches_its_time_or_fails),
         cmocka_unit_test(test_a_database_goes_through_a_pipe),
     };
