@@ -83,11 +83,12 @@ bool archive_add_segment(const struct archive_source *log, struct archive_span s
     struct buffer content = {0};
     /* Another node's file may be closed to us, and then it counts as sound. */
     bool exists = file_exists(system, path);
-    bool present = exists && (archive_read_segment(log, path, span, &content, error) ||
-                              error->kind != ERROR_REPAIRABLE);
+    bool is_sound = exists && archive_read_segment(log, path, span, &content, error);
+    bool present = is_sound || (exists && error->kind != ERROR_REPAIRABLE);
+    bool is_unseen = present && !is_sound && error->kind == ERROR_OPEN_FILES;
     /* Its content was synced before it got its name, but the name may not have been. */
     bool ok = present
-                  ? file_sync_name(system, path, error)
+                  ? !is_unseen && file_sync_name(system, path, error)
                   : archive_read_segment(log, source, span, &content, error) &&
                         (!exists || file_move_aside(system, path, log->options.logger, error)) &&
                         archive_write_file(system, draft, path, buffer_view(&content), error);

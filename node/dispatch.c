@@ -1,6 +1,5 @@
 /* From a request to its answer. A request that is parked comes through here again. */
 #include "common/check.h"
-#include "common/open_files.h"
 #include "common/status.h"
 #include "node/replica_internal.h"
 
@@ -76,11 +75,6 @@ Client__Welcome *replica_describe(const struct replica *replica, struct arena *a
     welcome->commit_index = replica->view.commit_index;
     welcome->applied_index = replica->applied_index;
     dispatch_describe_members(replica, welcome, arena);
-    if (open_files_count_lacking(OPEN_FILES_FOR_SESSIONS) > 0) {
-        struct error shortage;
-        open_files_report(&shortage);
-        welcome->warning = arena_copy_text(arena, shortage.text);
-    }
     removal_amend_welcome(replica, welcome);
     return welcome;
 }

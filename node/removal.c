@@ -89,6 +89,9 @@ static void removal_start_asking(struct removal *removal, const struct replica *
     const struct config *config = removal->config;
     removal->roster = (struct roster){
         .hurried = true, .cluster = forwardlog_get_identity(replica->store->log)->cluster};
+    struct arena arena = {0};
+    roster_learn(&removal->roster, replica_describe(replica, &arena));
+    arena_free(&arena);
     for (uint32_t i = 0; i < config->member_count; i++) {
         roster_add_node(&removal->roster, &config->members[i].clients, config->members[i].node);
     }

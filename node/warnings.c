@@ -1,4 +1,5 @@
 /* What an operator should know of a node that runs. */
+#include "common/open_files.h"
 #include "node/replica_internal.h"
 #include "node/watchdog.h"
 
@@ -15,6 +16,10 @@ char *warnings_describe(const struct replica *replica, struct arena *arena)
         warnings_add(&text, &warning);
     }
     if (!room_check(replica, &warning)) {
+        warnings_add(&text, &warning);
+    }
+    if (open_files_count_lacking(OPEN_FILES_FOR_SESSIONS) > 0) {
+        open_files_report(&warning);
         warnings_add(&text, &warning);
     }
     if (!archiver_check(replica->store->archiver, &warning)) {

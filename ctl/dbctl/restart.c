@@ -83,6 +83,9 @@ static const char *rolling_find_weakness(const struct rolling *rolling,
     if (!node->member->reachable || node->answer->leader != rolling->survey.best->node) {
         return "the leader does not hear from it";
     }
+    if (node->member->stuck) {
+        return "it is stuck, or its volumes are full";
+    }
     if (node->member->log_full) {
         return "the disk of its log is full";
     }
@@ -94,6 +97,9 @@ static bool rolling_require_leader(const struct rolling *rolling, struct error *
 {
     if (!rolling->survey.best) {
         return error_set(error, "no server answers: %.900s", rolling->roster->trouble.text);
+    }
+    if (survey_has_rival(&rolling->survey)) {
+        return error_set(error, "the addresses lead to two clusters; see dbctl cluster status");
     }
     return rolling_is_serving(rolling) || error_set(error, "the cluster is not serving");
 }

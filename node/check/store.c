@@ -9,6 +9,7 @@
 #include "forwardlog/reader.h"
 #include "node/check/findings.h"
 #include "node/check/trial_disk.h"
+#include "node/lineage_internal.h"
 #include "raft/consensus.h"
 #include "storage/image/batch.h"
 #include "storage/image/image.h"
@@ -103,8 +104,26 @@ static bool check_load_image(const struct store *store, struct error *error)
     return volume_check(store->volume, error);
 }
 
+/* A node whose address has changed asks at its former one whether it is a copy. */
+static bool check_original(const struct store *store, const Lineage__Notes *notes,
+                           struct error *error)
+{
+    const struct config *config = store->config;
+    const char *text = notes->own->client_address;
+    struct address former;
+    if (config->member_count == 0 || text[0] == '\0' || !address_parse(text, &former, error) ||
+        address_equal(&former, &config->service) ||
+        !peer_watch_finds_node(config, &former, &forwardlog_get_identity(store->log)->cluster,
+                               config->node)) {
+        return true;
+    }
+    return error_set(error, "these files are a copy of node %u, which is running at %s",
+                     config->node, text);
+}
+
 /* A node that is fenced starts, though it does not serve. A copy of a node does not. */
-static bool check_fence(const struct store *store, struct error *fence, struct error *error)
+static bool check_fence(const struct store *store, bool is_running, struct error *fence,
+                        struct error *error)
 {
     struct arena arena = {0};
     Lineage__Notes *notes;
@@ -117,17 +136,19 @@ static bool check_fence(const struct store *store, struct error *fence, struct e
         bytes_equal(message_get_bytes(notes->cluster_id), cluster)) {
         ok = notes->claim.len > 0;
         error_set(ok ? fence : error, "%s", notes->fence);
+    } else if (notes && !is_running) {
+        ok = check_original(store, notes, error);
     }
     arena_free(&arena);
     return ok;
 }
 
-static bool check_try_start(const struct config *config, bool *is_new, struct error *fence,
-                            struct error *error)
+static bool check_try_start(const struct config *config, bool is_running, bool *is_new,
+                            struct error *fence, struct error *error)
 {
     struct file_system *system = trial_disk_create();
     struct store store = {.config = config, .system = system};
-    bool ok = store_open(&store, NULL, error) && check_fence(&store, fence, error) &&
+    bool ok = store_open(&store, NULL, error) && check_fence(&store, is_running, fence, error) &&
               check_load_image(&store, error) && check_read_log(&store, error) &&
               check_load_consensus(&store, error);
     *is_new = !ok && store.volume && !store_has_log_files(&store) &&
@@ -145,10 +166,10 @@ void check_store(const struct findings *findings)
     bool is_new = false;
     struct error fence = {0};
     struct error error;
-    bool ok = check_try_start(config, &is_new, &fence, &error);
+    bool ok = check_try_start(config, is_running, &is_new, &fence, &error);
     for (int tries = 1; !ok && !is_new && is_running && tries < TRIES_BESIDE_SERVER; tries++) {
         system_sleep_ms(RETRY_MS);
-        ok = check_try_start(config, &is_new, &fence, &error);
+        ok = check_try_start(config, is_running, &is_new, &fence, &error);
     }
     bool can_join = !ok && error.kind == ERROR_REPAIRABLE && config->member_count > 1;
     free(config);

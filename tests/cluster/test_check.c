@@ -5,6 +5,7 @@
 
 #include "tests/support/cluster.h"
 
+#define SMALL_FILES "[ForwardLog]\nSegmentSize = 1\n[Config]\nBufferCache = 1\n"
 /* Names, sizes, times and content of all that a check could change. */
 #define FINGERPRINT "{ find . -printf '%%p %%s %%T@ %%u\\n' | sort; cat *.vol */* | cksum; }"
 
@@ -38,11 +39,10 @@ TEST(test_it_fails_where_the_server_does)
         {"printf '[Server]\\nServiceHttp = 127.0.0.1:%d\\n' $((port + 1)) >>eloqdb.cfg", "in use"},
         {"sed -i 's/^Service = /AllowPlainText = 1\\n&192.0.2.1:/' eloqdb.cfg", "not have that"},
         {"ulimit -n 20", "out of file descriptors"}};
-    struct cluster *cluster = cluster_create((struct cluster_options){
-        .config = "[ForwardLog]\nSegmentSize = 1\n[Config]\nBufferCache = 1\n"});
+    struct cluster *cluster = cluster_create((struct cluster_options){.config = SMALL_FILES});
     assert_runs(cluster, "schema " TEST_SOURCE_DIRECTORY "/examples/shop.schema");
     cluster_stop(cluster, 1, SIGKILL);
-    cluster_add_node(cluster, 2, &(struct cluster_options){0});
+    cluster_add_node(cluster, 2, &(struct cluster_options){.config = SMALL_FILES});
     assert_runs(cluster, "rm node1/eloqdb.pid && for node in node1 node2; do (cd $node && "
                          "before=$(" FINGERPRINT ") && eloqdb --check && "
                          "test \"$before\" = \"$(" FINGERPRINT ")\") || exit; done");
@@ -88,7 +88,8 @@ TEST(test_it_fails_on_what_cannot_work)
 
 TEST(test_it_tells_a_running_server_from_a_stranger)
 {
-    struct cluster *cluster = cluster_create((struct cluster_options){.nodes = 2});
+    struct cluster *cluster =
+        cluster_create((struct cluster_options){.nodes = 2, .config = SMALL_FILES});
     assert_prints(cluster, "is in order", "eloqdb --check -c node1/eloqdb.cfg");
     assert_fails(cluster, "Address already in use",
                  "cd node1 && { cat eloqdb.cfg; printf '[Server]\\nServiceHttp = 127.0.0.1:%d'; } "
@@ -101,6 +102,9 @@ TEST(test_it_tells_a_running_server_from_a_stranger)
         cluster->port);
     assert_fails(cluster, "is node 1's",
                  "cd node1 && sed 's/^Node.*/Node = 2/' eloqdb.cfg >cfg && eloqdb --check -c cfg");
+    assert_fails(cluster, "a copy of node 1",
+                 "cp -r node1 clone && cd clone && rm eloqdb.pid && "
+                 "sed -i /^Member1/s/127.0.0.1/127.0.0.2/g eloqdb.cfg && eloqdb --check");
     assert_int_equal(cluster_stop(cluster, 2, SIGTERM), 0);
     assert_prints(cluster, "will need a copy", "cd node2 && rm *.vol && eloqdb --check");
     cluster_destroy(cluster);

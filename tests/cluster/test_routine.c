@@ -1,5 +1,6 @@
 /* Routine work: rolling restarts, listings as JSON, node numbers, and a node that is removed. */
 #include <signal.h>
+#include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <unistd.h>
@@ -12,7 +13,7 @@ enum {
     ANSWER_WITHIN_MS = 60000
 };
 
-#define QUICK_ELECTIONS "ElectionTimeout = 200\n"
+#define SMALL_SEGMENTS "[ForwardLog]\nSegmentSize = 1\n"
 #define COUNT_RESTARTS "cat node?/eloqdb.log | grep -c 'dbctl: restarting' | sed 's/.*/<&>/'"
 
 static void assert_json(struct cluster *cluster, const char *command, const char *condition)
@@ -44,6 +45,7 @@ TEST(test_a_rolling_restart_takes_each_node_in_turn_under_load)
     struct cluster *cluster =
         cluster_create((struct cluster_options){.nodes = 3, .config = BANK_BUSY_CONFIG});
     struct bank *bank = bank_open(cluster);
+    bank->pause_ms = 10;
     assert_runs(cluster, "dbctl cluster wait && dbctl cluster switchover 1");
 
     assert_runs(cluster, "cp node1/eloqdb.cfg good && sed -i s/log.vol/lgo.vol/ node1/eloqdb.cfg");
@@ -76,9 +78,10 @@ TEST(test_a_rolling_restart_takes_each_node_in_turn_under_load)
     int leader = cluster_find_leader(cluster);
     int down = leader % 3 + 1;
     assert_int_equal(cluster_stop(cluster, down, SIGTERM), 0);
-    assert_fails(cluster, "would lose the majority", "dbctl cluster restart %d --timeout 1",
+    assert_fails(cluster, "would lose the majority",
+                 "dbctl cluster wait --timeout=1 & dbctl cluster restart %d --timeout 1; wait $!",
                  leader);
-    assert_fails(cluster, "no progress for 1 s: it is down", "dbctl cluster wait --timeout=1");
+    assert_contains(cluster_get_output(cluster), "no progress for 1 s: it is down");
     assert_prints(cluster, "<3>", COUNT_RESTARTS);
     bank_close(bank);
     cluster_destroy(cluster);
@@ -96,7 +99,8 @@ static int listen_for_notices(const struct cluster *cluster)
 /* The server is started by a symbolic link, which then leads to other programs. */
 TEST(test_a_restart_runs_the_new_program_and_tells_the_supervisor)
 {
-    struct cluster *cluster = cluster_create((struct cluster_options){.leave_stopped = true});
+    struct cluster *cluster =
+        cluster_create((struct cluster_options){.config = SMALL_SEGMENTS, .leave_stopped = true});
     int notices = listen_for_notices(cluster);
     cluster_write_file(cluster, "newer", "#!/bin/sh\necho \"newer $*\" >&2\nexec eloqdb \"$@\"\n");
     cluster_write_file(
@@ -122,7 +126,7 @@ TEST(test_a_restart_runs_the_new_program_and_tells_the_supervisor)
 
 TEST(test_listings_as_json)
 {
-    struct cluster *cluster = cluster_create((struct cluster_options){0});
+    struct cluster *cluster = cluster_create((struct cluster_options){.config = SMALL_SEGMENTS});
     assert_runs(cluster, "schema " TEST_SOURCE_DIRECTORY "/examples/shop.schema && dbcreate SHOP");
     assert_json(cluster, "dbctl list db --json", ".databases == []");
     struct program program = program_start("SHOP", 1);
@@ -166,8 +170,8 @@ static void await_readiness(struct cluster *cluster, const char *words)
 
 TEST(test_a_wrong_number_is_an_error_and_a_removed_node_is_not_ready)
 {
-    struct cluster *cluster = cluster_create(
-        (struct cluster_options){.nodes = 3, .config = QUICK_ELECTIONS, .leave_stopped = true});
+    struct cluster *cluster = cluster_create((struct cluster_options){
+        .nodes = 3, .config = "ElectionTimeout = 200\n" SMALL_SEGMENTS, .leave_stopped = true});
     assert_runs(cluster, "printf '[Server]\\nServiceHttp = 127.0.0.1:%d\\n' >>node3/eloqdb.cfg",
                 cluster->port + STATUS_PORTS);
     for (int node = 1; node <= 3; node++) {
@@ -187,6 +191,16 @@ TEST(test_a_wrong_number_is_an_error_and_a_removed_node_is_not_ready)
     assert_runs(cluster, "dbctl cluster add 3");
     await_readiness(cluster, "ok 200");
     assert_prints(cluster, "node 9 is a standby", "dbctl cluster add 9 --force");
+
+    /* A leader that has no descriptor for a connection hands over. */
+    int leader = cluster_find_leader(cluster);
+    struct rlimit usual;
+    assert_int_equal(prlimit(cluster->pids[leader], RLIMIT_NOFILE, NULL, &usual), 0);
+    assert_int_equal(
+        prlimit(cluster->pids[leader], RLIMIT_NOFILE, &(struct rlimit){3, usual.rlim_max}, NULL),
+        0);
+    assert_int_equal(cluster_find_leader(cluster), 3 - leader);
+    assert_int_equal(prlimit(cluster->pids[leader], RLIMIT_NOFILE, &usual, NULL), 0);
     cluster_destroy(cluster);
 }
 
