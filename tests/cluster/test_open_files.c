@@ -69,8 +69,7 @@ TEST(test_connections_leave_the_server_its_files)
         *last = program_start(NULL, 0);
         last->idb_open("BANK", "", 1, last->status);
     } while (last->status[0] == 0);
-    assert_int_equal(last->status[0], S_DAEMON);
-    assert_int_equal(last->status[9], S_DAEMON_SERVER_FILES);
+    assert_true(last->status[0] == S_DAEMON && last->status[9] == S_DAEMON_SERVER_FILES);
     assert_prints(cluster, "out of file descriptors", "dbctl cluster status");
     assert_runs(cluster, "dbctl forwardlog restart");
     bank_await_progress(bank, 5);

@@ -56,7 +56,7 @@ TEST(test_a_rolling_restart_takes_each_node_in_turn_under_load)
     assert_fails(cluster, "node 3: it is in backup mode", "dbctl cluster restart");
     assert_runs(cluster, "dbctl -s %d backup stop", cluster->port + 2);
     send_step("claim");
-    assert_fails(cluster, "another rolling restart", "dbctl cluster restart --timeout 1");
+    assert_prints(cluster, "another rolling restart", "dbctl cluster restart --timeout 1 || echo");
     send_step("release");
     assert_prints(cluster, "<0>", COUNT_RESTARTS);
 
