@@ -385,6 +385,7 @@ void server_destroy(struct server *server)
     watchdog_note_stop(server->watchdog);
     signals_forget_owner(server->signals);
     uv_prepare_stop(&server->before_sleep);
+    uv_close((uv_handle_t *)&server->timer, NULL); /* A tick would use what is freed below. */
     port_close(server->port);
     /* Their threads go before the handle that they wake. */
     monitor_stop(server->monitor);
