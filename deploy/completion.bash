@@ -11,12 +11,13 @@ _eloquorum() {
     help=$("$1" --help 2>/dev/null)
     for ((i = 1; i < COMP_CWORD; i++)); do
         case ${COMP_WORDS[i]} in
+        --json) ;;
         -*) ((i += 1)) ;;
         *) before+="${COMP_WORDS[i]//[^a-z-]/.} " ;;
         esac
     done
     if [[ $current == -* ]]; then
-        choices="--help $(grep -oE '(^| |\[)--?[a-zA-Z]+' <<<"$help" | tr -d ' [')"
+        choices="--help $(grep -oE '(^| |\[)--?[a-zA-Z][a-zA-Z-]*' <<<"$help" | tr -d ' [')"
     elif [[ ${1##*/} == dbctl || ${1##*/} == eloq-cluster ]] && ((i == COMP_CWORD)); then
         choices=$(_eloquorum_list_words "$help" "$before")
     fi

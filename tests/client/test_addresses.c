@@ -4,28 +4,12 @@
 #include <sys/mount.h>
 #include <unistd.h>
 
-#include "tests/client/puppeteer.h"
+#include "tests/client/puppet_fixture.h"
 #include "tests/support/isolation.h"
 
 enum {
     NAME_SERVER_PORT = 53
 };
-
-static struct cluster *cluster;
-
-static int start(void **state)
-{
-    (void)state;
-    cluster = puppet_create_cluster();
-    return 0;
-}
-
-static int stop(void **state)
-{
-    (void)state;
-    cluster_destroy(cluster);
-    return 0;
-}
 
 /* Takes connections or datagrams, and never answers. */
 static int open_silent_socket(int type, const char *host, int port)
@@ -107,7 +91,6 @@ TEST(test_a_silent_name_server_does_not_hold_up_the_other_members)
 
 int main(void)
 {
-#define WITH_SERVER(test) cmocka_unit_test_setup_teardown(test, start, stop)
     const struct CMUnitTest tests[] = {
         WITH_SERVER(test_dead_addresses_do_not_use_up_the_time_for_a_live_one),
         WITH_SERVER(test_a_dead_address_of_a_name_does_not_hide_the_others),

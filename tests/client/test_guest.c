@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "common/system.h"
-#include "tests/client/puppeteer.h"
+#include "tests/client/puppet_fixture.h"
 #include "tests/support/errand.h"
 
 /*
@@ -15,22 +15,6 @@
 #else
 #define SKIP_IF_THREAD_ENDS_ARE_UNSUPPORTED() (void)0
 #endif
-
-static struct cluster *cluster;
-
-static int start(void **state)
-{
-    (void)state;
-    cluster = puppet_create_cluster();
-    return 0;
-}
-
-static int stop(void **state)
-{
-    (void)state;
-    cluster_destroy(cluster);
-    return 0;
-}
 
 TEST(test_a_process_ends_with_the_last_thread_of_its_program)
 {
@@ -125,7 +109,6 @@ TEST(test_closed_standard_streams_are_not_reused)
 
 int main(void)
 {
-#define WITH_SERVER(test) cmocka_unit_test_setup_teardown(test, start, stop)
     const struct CMUnitTest tests[] = {
         WITH_SERVER(test_a_process_ends_with_the_last_thread_of_its_program),
         WITH_SERVER(test_the_handlers_of_exit_may_still_call),

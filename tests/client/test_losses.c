@@ -1,24 +1,8 @@
 /* A program that has lost a lock or a transaction is told before it can write again. */
 #include <signal.h>
 
-#include "tests/client/puppeteer.h"
+#include "tests/client/puppet_fixture.h"
 #include "tests/support/errand.h"
-
-static struct cluster *cluster;
-
-static int start(void **state)
-{
-    (void)state;
-    cluster = puppet_create_cluster();
-    return 0;
-}
-
-static int stop(void **state)
-{
-    (void)state;
-    cluster_destroy(cluster);
-    return 0;
-}
 
 /* Ends the program's session while it is stopped. Without a connection, it hears nothing of why. */
 static void run_with_loss(const char *steps)
@@ -181,7 +165,6 @@ TEST(test_no_lock_is_granted_over_a_write_that_may_yet_commit)
 
 int main(void)
 {
-#define WITH_SERVER(test) cmocka_unit_test_setup_teardown(test, start, stop)
     const struct CMUnitTest tests[] = {
         WITH_SERVER(test_an_unlock_within_a_transaction_leaves_it_lost),
         WITH_SERVER(test_a_close_within_a_transaction_leaves_it_lost),

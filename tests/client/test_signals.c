@@ -4,24 +4,8 @@
 
 #include "common/system.h"
 #include "common/waiter.h"
-#include "tests/client/puppeteer.h"
+#include "tests/client/puppet_fixture.h"
 #include "tests/support/errand.h"
-
-static struct cluster *cluster;
-
-static int start(void **state)
-{
-    (void)state;
-    cluster = puppet_create_cluster();
-    return 0;
-}
-
-static int stop(void **state)
-{
-    (void)state;
-    cluster_destroy(cluster);
-    return 0;
-}
 
 static struct puppet hold_keys(void)
 {
@@ -194,7 +178,6 @@ TEST(test_a_jump_out_of_an_open_leaves_nothing_open)
 
 int main(void)
 {
-#define WITH_SERVER(test) cmocka_unit_test_setup_teardown(test, start, stop)
     const struct CMUnitTest tests[] = {
         WITH_SERVER(test_a_program_that_was_stopped_in_a_lock_wait_gets_its_lock),
         WITH_SERVER(test_the_time_for_which_a_program_was_stopped_does_not_count),
