@@ -330,6 +330,12 @@ void address_book_merge_places(struct address_book *book, const Lineage__Places 
     pthread_mutex_unlock(&book->mutex);
 }
 
+static uint64_t book_hash_address(const struct address *address, uint64_t seed)
+{
+    struct address_text text = address_format(address);
+    return seal_compute_checksum(bytes_make(text.text, strlen(text.text)), seed);
+}
+
 /* For a node with no line of its own, the lines of all other nodes count. */
 static uint64_t book_hash_lines(const struct config *config, uint32_t node)
 {
@@ -338,8 +344,7 @@ static uint64_t book_hash_lines(const struct config *config, uint32_t node)
     for (uint32_t i = 0; i < config->member_count; i++) {
         const struct config_member *member = &config->members[i];
         if (has_line ? member->node == node : member->node != config->node) {
-            struct address_text address = address_format(&member->peers);
-            hash = seal_compute_checksum(bytes_make(address.text, strlen(address.text)), hash);
+            hash = book_hash_address(&member->peers, book_hash_address(&member->clients, hash));
         }
     }
     return hash;

@@ -120,12 +120,12 @@ TEST(test_a_program_can_carry_a_claim_but_not_make_one)
 TEST(test_a_restore_replaces_a_cluster_only_in_the_place_of_a_voter)
 {
     struct judge *judge = judge_create();
-    assert_int_equal(judge_claim(judge, make_claim(LINEAGE__KIND__RESTORE, "host:3")),
-                     CLAIM_PLAUSIBLE);
-    assert_int_equal(judge->witness.node, 3);
     if (judge_claim(judge, make_claim(LINEAGE__KIND__RESTORE, "host:9")) != CLAIM_ELSEWHERE) {
         fail_test("a drill counts");
     }
+    assert_int_equal(judge_claim(judge, make_claim(LINEAGE__KIND__RESTORE, "host:3")),
+                     CLAIM_PLAUSIBLE);
+    assert_int_equal(judge->witness.node, 3);
     assert_int_equal(judge_claim(judge, make_claim(LINEAGE__KIND__RESTORE, "host:4")),
                      CLAIM_ELSEWHERE);
     assert_int_equal(judge_claim(judge, make_claim(LINEAGE__KIND__RESTORE, "host:1")), CLAIM_FALSE);

@@ -12,7 +12,8 @@
 #include "tests/support/program.h"
 
 enum {
-    NOBODY = 65534
+    NOBODY = 65534,
+    IMPOSTOR_SECONDS_MAX = 60
 };
 
 #define WHOLE "dbctl cluster status | grep 'take 1 more'"
@@ -121,7 +122,7 @@ static void assert_clone_exits(struct cluster *cluster, const char *evidence)
     assert_contains(cluster_get_output(cluster), "a clone or an outdated copy of node 3");
 }
 
-/* A mock of node 1's peer port that belongs to another system user. It calls every node a copy. */
+/* A mock of node 1's peer port that belongs to another system user. It calls one node a copy. */
 static pid_t start_impostor(const struct cluster *cluster)
 {
     Peer__Message message = PEER__MESSAGE__INIT;
@@ -138,12 +139,15 @@ static pid_t start_impostor(const struct cluster *cluster)
     if (pid == 0) {
         int port = setuid(NOBODY) == 0 ? socket(AF_INET, SOCK_STREAM, 0) : -1;
         prctl(PR_SET_PDEATHSIG, SIGKILL);
+        alarm(IMPOSTOR_SECONDS_MAX);
         setsockopt(port, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int));
         if (bind(port, (const struct sockaddr *)&address, sizeof address) == 0 &&
             listen(port, SOMAXCONN) == 0) {
-            for (int caller; (caller = accept(port, NULL, NULL)) >= 0;) {
-                send(caller, frame.data, frame.size, MSG_NOSIGNAL);
+            int caller = accept(port, NULL, NULL);
+            bool has_spoken = send(caller, frame.data, frame.size, MSG_NOSIGNAL) > 0;
+            while (recv(caller, frame.data, frame.size, 0) > 0) {
             }
+            _exit(!has_spoken);
         }
         _exit(1);
     }
@@ -153,13 +157,13 @@ static pid_t start_impostor(const struct cluster *cluster)
 
 static void assert_impostor_ignored(struct cluster *cluster)
 {
+    cluster_stop(cluster, 6, SIGKILL);
     cluster_stop(cluster, 1, SIGKILL);
-    pid_t impostor = start_impostor(cluster);
-    cluster_await_log(cluster, 2, "an impostor speaks");
+    int status;
+    assert_true(waitpid(start_impostor(cluster), &status, 0) > 0 && status == 0);
     cluster_stop(cluster, 2, SIGTERM);
-    kill(impostor, SIGKILL);
-    waitpid(impostor, NULL, 0);
-    if (cluster_run(cluster, "eloqdb -c node2/eloqdb.cfg --check") != 0) {
+    cluster_stop(cluster, 3, SIGTERM);
+    if (cluster_run(cluster, "grep -l 'an impostor speaks' node[23]/data.fwlog/lineage") != 1) {
         fail_test("the node has believed a stranger: %s", cluster_get_output(cluster));
     }
 }
