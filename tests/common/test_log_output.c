@@ -11,7 +11,7 @@
 
 enum {
     LINES = 30000, /* of about 130 bytes, which is more than the pipe and the queue take */
-    WAIT_SECONDS = 60
+    WAIT_SECONDS = 30
 };
 
 static void await_state(struct log_output *output, bool is_working, struct error *error)

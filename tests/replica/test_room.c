@@ -1,4 +1,5 @@
 /* What a leader refuses as its followers' logs run out of room. */
+#include "storage/volume/volume_internal.h"
 #include "tests/replica/shop.h"
 
 static void report(const struct shop *shop, int node, bool is_full, bool is_exhausted)
@@ -59,9 +60,26 @@ TEST(test_first_writes_are_refused_and_then_all_that_would_begin_something)
     trio_destroy(shop.trio);
 }
 
+/* Its header may have reached the disk, and then the last checkpoint's pages must not be used. */
+TEST(test_a_checkpoint_that_finds_no_room_is_not_gone_back_on)
+{
+    struct shop shop = shop_open(RECORD_FORMAT_NEWEST);
+    struct volume *volume = shop.trio->nodes[B].store.volume;
+    const struct error lack = {"no room", ERROR_FULL};
+    cache_fail(&volume->cache, &lack);
+    assert_true(volume_clear_lack_of_room(volume));
+    assert_true(checkpoint_begin(volume));
+    cache_fail(&volume->cache, &lack);
+    if (volume_clear_lack_of_room(volume)) {
+        fail_test("a failure within a checkpoint was cleared");
+    }
+    trio_destroy(shop.trio);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(test_first_writes_are_refused_and_then_all_that_would_begin_something)};
+        cmocka_unit_test(test_first_writes_are_refused_and_then_all_that_would_begin_something),
+        cmocka_unit_test(test_a_checkpoint_that_finds_no_room_is_not_gone_back_on)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
