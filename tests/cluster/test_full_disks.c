@@ -2,11 +2,12 @@
 #include <signal.h>
 
 #include "common/status.h"
+#include "common/system.h"
 #include "tests/support/isolation.h"
 #include "tests/support/program.h"
 
 enum {
-    PUTS_MAX = 3000 /* 12 MB */
+    REFUSE_WITHIN_MS = 60000
 };
 
 static struct cluster *start_cluster(void)
@@ -46,9 +47,12 @@ static int put_entry(struct program *program, int *key)
 
 static void put_until_refused(struct program *program, int *key)
 {
-    for (int count = 0; count < PUTS_MAX && put_entry(program, key) == S_OK; count++) {
+    uint64_t deadline_ms = system_read_clock_ms() + REFUSE_WITHIN_MS;
+    while (put_entry(program, key) == S_OK && system_read_clock_ms() < deadline_ms) {
     }
-    assert_int_equal(program->status[0], S_FULL);
+    if (program->status[0] != S_FULL) {
+        fail_test("no put was refused for lack of room; the last got %d", program->status[0]);
+    }
 }
 
 /* A new program can read, and sees all that was acknowledged. Then the disks get room again. */
@@ -92,7 +96,9 @@ TEST(test_writes_are_refused_with_the_cause_and_reads_go_on_until_there_is_room)
     /* The others can do without this one. */
     fill_disks(cluster, "node1/log");
     for (int count = 0; count < 300; count++) {
-        assert_int_equal(put_entry(&program, &key), S_OK);
+        if (put_entry(&program, &key) != S_OK) {
+            fail_test("a program has noticed the full disk of one node");
+        }
     }
     assert_int_not_equal(cluster_find_leader(cluster), 1);
     read_and_recover(cluster, &program, &key);

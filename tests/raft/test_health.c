@@ -87,7 +87,9 @@ TEST(test_a_stuck_leader_gives_way_to_the_sound_node_and_tells_why)
 
     consensus_transfer(scene.stage->nodes[C].consensus, 0);
     expect_leader(pass_elections(&scene, 30), C, "a stuck node has got the lead back");
-    assert_int_equal(stage_view(scene.stage, C).term, term);
+    if (stage_view(scene.stage, C).term != term) {
+        fail_test("a stuck node has led in between");
+    }
     struct consensus_troubles troubles;
     consensus_list_troubles(scene.stage->nodes[C].consensus, &troubles);
     assert_int_equal(troubles.count, 2);
