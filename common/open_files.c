@@ -36,10 +36,15 @@ uint32_t open_files_count_free(uint32_t wanted)
     return MIN(found, wanted);
 }
 
-uint32_t open_files_count_lacking(enum open_files_use use)
+uint32_t open_files_count_reserve(void)
 {
     uint32_t quarter_of_limit = open_files_get_limit() / 4;
-    uint32_t reserve = MIN(quarter_of_limit, OPEN_FILES_RESERVE_MAX);
+    return MIN(quarter_of_limit, OPEN_FILES_RESERVE_MAX);
+}
+
+uint32_t open_files_count_lacking(enum open_files_use use)
+{
+    uint32_t reserve = open_files_count_reserve();
     uint32_t wanted = MAX(reserve * use / OPEN_FILES_FOR_SESSIONS, 1);
     return wanted - open_files_count_free(wanted);
 }

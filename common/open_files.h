@@ -24,6 +24,7 @@ enum open_files_use {
 };
 
 uint32_t open_files_get_limit(void);
+uint32_t open_files_count_reserve(void);
 /* Counts the descriptors that could still be opened, but no more than `wanted`. */
 uint32_t open_files_count_free(uint32_t wanted);
 /* Returns how many descriptors must be closed before this use leaves enough free. */

@@ -157,8 +157,9 @@ static bool dbctl_asks_state(const struct tool_options *options)
 static void dbctl_take_json(struct tool_options *options, char **words)
 {
     size_t count = 0;
-    for (size_t i = 0; i < options->word_count; i++) {
-        if (i > 0 && strcmp(options->words[i], "--json") == 0) {
+    words[count++] = options->words[0];
+    for (size_t i = 1; i < options->word_count; i++) {
+        if (strcmp(options->words[i], "--json") == 0) {
             options->values['j'] = "";
         } else {
             words[count++] = options->words[i];

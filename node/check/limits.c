@@ -13,7 +13,7 @@
 #define MB (UINT64_C(1) << 20)
 
 enum {
-    OWN_FILES = 28, /* event loops, listeners, the log, and a few connections */
+    OWN_FILES = 24, /* event loops, listeners and the log */
     FILES_PER_MEMBER = 3,
     OWN_THREADS = 12
 };
@@ -43,6 +43,10 @@ static void check_files_for_sessions(const struct findings *findings)
     uint32_t wanted = check_count_own_files(config) + config->sessions_max + OPEN_FILES_RESERVE_MAX;
     if (!check_open_files(config, &error)) {
         findings_add_fault(findings, "%s", error.text);
+    } else if (open_files_get_limit() <=
+               check_count_own_files(config) + open_files_count_reserve()) {
+        open_files_report(&error);
+        findings_add_fault(findings, "no session would fit: %s", error.text);
     } else if (open_files_get_limit() < wanted) {
         findings_add_note(findings,
                           "Threads = %u needs %u file descriptors, but the limit is %u open files",

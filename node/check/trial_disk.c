@@ -159,7 +159,7 @@ static int trial_open(const struct file_system *system, const char *path, enum f
     struct trial_content *content = NULL;
     int code = mode == FILE_CREATE ? trial_create_file(system, path, &content)
                                    : trial_load(system, path, &content);
-    if (code == 0 && mode == FILE_WRITE && content->real && access(path, F_OK) == 0) {
+    if (content && mode == FILE_WRITE && content->real && access(path, F_OK) == 0) {
         code = trial_check_access(path, W_OK);
     }
     if (code == 0) {
