@@ -28,6 +28,8 @@ static const char checks[] = TEST_BUILD_DIRECTORY
     "on 1 \"! eloq-node 1 $HOST1 $HOST2 $HOST3 2>&1\" | grep AllowPlainText\n"
     "on 1 \"eloq-node 1 $HOST1 $HOST2 $HOST3 $HOST4 --tls .\"\n"
     "on 1 \"eloq-node 1 $HOST1 $HOST2 $HOST3 $HOST4 --tls .\"\n"
+    "on 1 'kill $(cat eloqdb.pid) && flock data.vol true && rm -r *.vol data.fwlog'\n"
+    "on 1 \"eloq-node 1 $HOST1 $HOST2 $HOST3 $HOST4\"\n"
     "dbctl cluster verify\n"
 
     /* The status page beyond loopback, and its certificate's renewal. */
