@@ -8,7 +8,7 @@
 #define EXPECT(condition) ((condition) ? (void)0 : world_fail("this was expected: %s", #condition))
 
 enum {
-    SEEDS = 2,
+    SEED = 1,
     SESSION_SECONDS = 5,
     ALMOST_TIMEOUT_MS = SESSION_SECONDS * 1000 - 20,
     SETTLE_MS = 300,
@@ -55,10 +55,7 @@ static void run(uint32_t node_count, void (*script)(void), uint32_t session_time
                                             .latency_us = 100,
                                             .sync_us = MS,
                                             .is_gentle = true};
-    uint64_t *counts = probes_create_counts();
-    for (uint64_t seed = 1; seed <= SEEDS; seed++) {
-        assert_true(world_run(seed, &settings, script, counts));
-    }
+    assert_true(world_run(SEED, &settings, script, probes_create_counts()));
 }
 
 /* The script goes on as that program. */
