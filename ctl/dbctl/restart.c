@@ -178,7 +178,9 @@ static const struct survey_node *rolling_await_turn(struct rolling *rolling, uin
     for (;;) {
         rolling_look(rolling);
         const struct survey_node *node = rolling_judge(rolling, number, error);
-        if (node || system_read_clock_ms() >= deadline_ms) {
+        bool is_settled =
+            rolling_is_serving(rolling) && rolling_check_all_fit(rolling, &(struct error){0});
+        if (node || is_settled || system_read_clock_ms() >= deadline_ms) {
             return node;
         }
         system_sleep_ms(LOOK_EVERY_MS);

@@ -13,6 +13,7 @@ enum {
     ANSWER_WITHIN_MS = 60000
 };
 
+#define QUICK_ELECTIONS "ElectionTimeout = 200\n"
 #define SMALL_SEGMENTS "[ForwardLog]\nSegmentSize = 1\n"
 #define COUNT_RESTARTS "cat node?/eloqdb.log | grep -c 'dbctl: restarting' | sed 's/.*/<&>/'"
 
@@ -42,8 +43,8 @@ static void send_step(char *step)
 
 TEST(test_a_rolling_restart_takes_each_node_in_turn_under_load)
 {
-    struct cluster *cluster =
-        cluster_create((struct cluster_options){.nodes = 3, .config = BANK_BUSY_CONFIG});
+    struct cluster *cluster = cluster_create(
+        (struct cluster_options){.nodes = 3, .config = QUICK_ELECTIONS BANK_BUSY_CONFIG});
     struct bank *bank = bank_open(cluster);
     bank->pause_ms = 10;
     assert_runs(cluster, "dbctl cluster wait && dbctl cluster switchover 1");
@@ -108,7 +109,7 @@ TEST(test_a_restart_runs_the_new_program_and_tells_the_supervisor)
         "ln -s \"$(command -v eloqdb)\" server; chmod +x newer\n"
         "NOTIFY_SOCKET=$PWD/notify ./server -c node1/eloqdb.cfg 2>node1/eloqdb.log &\n"
         "trap \"kill $!; wait\" EXIT; dbctl cluster wait\n"
-        "dbctl cluster restart --timeout 1 2>&1 | grep 'only 1 voter; with --allow-pause'\n"
+        "dbctl cluster restart 2>&1 | grep 'only 1 voter; with --allow-pause'\n"
         "ln -sf gone server\n"
         "dbctl cluster restart --allow-pause 2>&1 | grep 'cannot run ./server'\n"
         "ln -sf newer server; dbctl cluster restart --allow-pause\n"
@@ -147,9 +148,17 @@ TEST(test_listings_as_json)
         {"dbtables --json SHOP", "[.sets[].paths[].master] | index(\"CUSTOMERS\")"},
         {"dbdumpcat --json", ".sysdb[0].name == \"SHOP\" and .sysuser[0].uid > 0"},
         {"dbdumpcat --json -t syscolumns SHOP", ".syscolumns[0].offset == 0"}};
+    /* One run of jq, which is slow to start, names the commands whose output is wrong. */
+    struct buffer filter = {0};
     for (size_t i = 0; i < COUNT_OF(checks); i++) {
-        assert_json(cluster, checks[i][0], checks[i][1]);
+        assert_runs(cluster, "%s >>outputs", checks[i][0]);
+        buffer_print(&filter, "(.[%zu] | select((%s) | not) | \"%s\"), ", i, checks[i][1],
+                     checks[i][0]);
     }
+    assert_runs(cluster, "jq -rs '%s length == %zu' outputs", buffer_get_text(&filter),
+                COUNT_OF(checks));
+    assert_string_equal(cluster_get_output(cluster), "true\n");
+    buffer_free(&filter);
     assert_fails(cluster, "usage: dbctl list", "dbctl list lokc --json");
     assert_fails(cluster, "has no --json", "dbctl shutdown --json");
     program.idb_exit();
@@ -171,7 +180,7 @@ static void await_readiness(struct cluster *cluster, const char *words)
 TEST(test_a_wrong_number_is_an_error_and_a_removed_node_is_not_ready)
 {
     struct cluster *cluster = cluster_create((struct cluster_options){
-        .nodes = 3, .config = "ElectionTimeout = 200\n" SMALL_SEGMENTS, .leave_stopped = true});
+        .nodes = 3, .config = QUICK_ELECTIONS SMALL_SEGMENTS, .leave_stopped = true});
     assert_runs(cluster, "printf '[Server]\\nServiceHttp = 127.0.0.1:%d\\n' >>node3/eloqdb.cfg",
                 cluster->port + STATUS_PORTS);
     for (int node = 1; node <= 3; node++) {
