@@ -214,12 +214,18 @@ void cluster_note_backup(struct roster *roster)
 /* The server's step is repeated until it holds, so only this can tell a removal from a mistake. */
 static bool cluster_remove(struct roster *roster, char *node, struct error *error)
 {
-    if (!members_require_member(roster, node, error) ||
+    /* A removal may be run again, so a node that the cluster still knows of is no mistake. */
+    bool is_member = members_require_member(roster, node, error);
+    if ((!is_member && !members_require_known(roster, node, &(struct error){0})) ||
         !cluster_change(roster, "remove", node, NULL, error)) {
         return false;
     }
     fflush(stdout);
-    fprintf(stderr, "Node %s has been removed. Its server can be stopped.\n", node);
+    if (is_member) {
+        fprintf(stderr, "Node %s has been removed. Its server can be stopped.\n", node);
+    } else {
+        fprintf(stderr, "Node %s was out of the cluster already.\n", node);
+    }
     return true;
 }
 

@@ -194,6 +194,7 @@ TEST(test_a_wrong_number_is_an_error_and_a_removed_node_is_not_ready)
         assert_fails(cluster, "not the number of a node", "dbctl cluster %s 0", verbs[i]);
     }
     assert_prints(cluster, "Node 3 has been removed", "dbctl cluster remove 3");
+    assert_prints(cluster, "out of the cluster already", "dbctl cluster remove 3");
     assert_fails(cluster, "no node 9 is known", "dbctl cluster add 9");
     await_readiness(cluster, "removed from the cluster 503");
     cluster_await_log(cluster, 3, "node 3 has been removed");
