@@ -3,7 +3,7 @@ eloq_add_library(eloq_client SOURCES journal.c glance.c keeper.c names.c presenc
     turn.c
     USES eloq_common)
 
-add_library(eloq_api OBJECT ahead.c base.c entries.c holdings.c info.c library.c locking.c losses.c
+add_library(eloq_api OBJECT ahead.c base.c destinations.c entries.c holdings.c info.c library.c locking.c losses.c
     transaction.c)
 target_link_libraries(eloq_api PUBLIC eloq_client)
 target_include_directories(eloq_api PUBLIC include)

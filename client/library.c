@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <pthread.h>
 
+#include "client/destinations.h"
 #include "client/losses.h"
 #include "client/presence.h"
 #include "common/memory.h"
@@ -15,6 +16,7 @@ static struct library_process {
     pthread_once_t once;
     struct guest guest;
     struct library state;
+    struct destinations destinations;
     struct library inherited; /* from the parent of a fork, to keep leak checkers quiet */
 } library_process = {.once = PTHREAD_ONCE_INIT, .guest.fork_mutex = PTHREAD_MUTEX_INITIALIZER};
 
@@ -288,6 +290,18 @@ static struct library_cluster *library_adopt(struct library *library, struct rem
     return cluster;
 }
 
+/* False, once, if these addresses have led to another cluster before. */
+static bool library_note_destination(struct remote *remote, const char *servers)
+{
+    struct claim_set *claims = memory_allocate(1, sizeof *claims);
+    struct cluster_id cluster = remote_get_cluster(remote, claims);
+    library_bar_forks();
+    bool is_same = destinations_note(&library_process.destinations, servers, &cluster, claims);
+    library_allow_forks();
+    free(claims);
+    return is_same;
+}
+
 int32_t library_connect(struct api *api, const char *servers, struct login *login,
                         struct library_cluster **cluster)
 {
@@ -312,12 +326,19 @@ int32_t library_connect(struct api *api, const char *servers, struct login *logi
         return S_DAEMON;
     }
     library_set_connecting(api->library, remote);
+    if (library_process.destinations.claims) {
+        remote_carry_claims(remote, library_process.destinations.claims);
+    }
     struct guest_guard guard;
     guest_push_guard(&guard, library_discard_remote, remote);
     const Client__Reply *reply = remote_connect(remote);
     guest_pop_guard(&guard);
     int32_t status = reply->status;
     api->detail = reply->detail;
+    if (status == S_OK && !library_note_destination(remote, servers)) {
+        status = S_DAEMON;
+        api->detail = S_DAEMON_REPLACED;
+    }
     if (status != S_OK) {
         library_discard_remote(remote);
         return status;

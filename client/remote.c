@@ -478,6 +478,22 @@ bool remote_was_killed(const struct remote *remote, uint64_t generation)
     return remote->killed_generation >= generation;
 }
 
+struct cluster_id remote_get_cluster(struct remote *remote, struct claim_set *claims)
+{
+    pthread_mutex_lock(&remote->mutex);
+    struct cluster_id cluster = remote->roster.cluster;
+    *claims = remote->roster.claims;
+    pthread_mutex_unlock(&remote->mutex);
+    return cluster;
+}
+
+void remote_carry_claims(struct remote *remote, const struct claim_set *claims)
+{
+    pthread_mutex_lock(&remote->mutex);
+    remote->roster.claims = *claims;
+    pthread_mutex_unlock(&remote->mutex);
+}
+
 bool remote_is_same_cluster(struct remote *a, struct remote *b)
 {
     pthread_mutex_lock(&a->mutex);

@@ -73,6 +73,10 @@ uint64_t remote_get_rights_serial(const struct remote *remote);
 uint64_t remote_get_last_generation(const struct remote *remote);
 /* Whether an administrator has ended a session since that generation began. */
 bool remote_was_killed(const struct remote *remote, uint64_t generation);
+/* The one to which it has connected. `claims` gets those that it has seen. */
+struct cluster_id remote_get_cluster(struct remote *remote, struct claim_set *claims);
+/* Before it connects: it shows these to the nodes that it greets. */
+void remote_carry_claims(struct remote *remote, const struct claim_set *claims);
 /* Whether two remotes that have connected lead to the same cluster. */
 bool remote_is_same_cluster(struct remote *a, struct remote *b);
 

@@ -75,8 +75,8 @@ void fence_dismiss_claim(struct lineage *lineage, struct bytes signed_claim);
 void fence_as_copy(struct lineage *lineage, const struct error *evidence);
 
 /* peer_watch.c */
-/* The thread. */
-void *peer_watch_run(void *lineage);
+/* The thread. Its argument is the lineage. */
+void *peer_watch_run(void *argument);
 /* Whether that node of that cluster answers at the address, and is not fenced. */
 bool peer_watch_finds_node(const struct config *config, const struct address *address,
                            const struct cluster_id *cluster, uint32_t node);

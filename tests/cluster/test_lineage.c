@@ -16,14 +16,14 @@ enum {
     IMPOSTOR_SECONDS_MAX = 60
 };
 
+#define SCHEMA "BEGIN DATA BASE X; ITEMS: K, D; SETS: N: KEYS, M (/0); E: K; END."
 #define WHOLE "dbctl cluster status | grep 'take 1 more'"
 
 static struct cluster *create_cluster(void)
 {
     struct cluster *cluster =
         cluster_create((struct cluster_options){.nodes = 3, .config = "ElectionTimeout = 150"});
-    cluster_add_database(cluster, "DB", "",
-                         "BEGIN DATA BASE X; ITEMS: K, D; SETS: N: KEYS, M (/0); E: K; END.");
+    cluster_add_database(cluster, "DB", "", SCHEMA);
     cluster_await(cluster, WHOLE);
     return cluster;
 }
@@ -228,9 +228,12 @@ TEST(test_nodes_that_have_moved_find_each_other)
 }
 
 /* The copy is made and started while the original is down, and so passes for a move. */
-TEST(test_a_program_notices_a_cluster_and_its_copy)
+TEST(test_a_program_notices_a_copy_and_a_successor)
 {
     struct cluster *cluster = cluster_create((struct cluster_options){.nodes = 1});
+    cluster_add_database(cluster, "DB", "", SCHEMA);
+    struct program program = program_start("DB", 1);
+    program.idb_exit();
     assert_int_equal(cluster_stop(cluster, 1, SIGTERM), 0);
     assert_runs(cluster, "cp -a node1 node2");
     set_addresses(cluster, 2, 1, 2);
@@ -243,6 +246,17 @@ TEST(test_a_program_notices_a_cluster_and_its_copy)
              cluster->port + 1);
     cluster_await(cluster, command);
     assert_open_refused(cluster, 1, 2, S_DAEMON_TWO_CLUSTERS);
+
+    /* The program has no session, and so would not notice by itself. */
+    assert_int_equal(cluster_stop(cluster, 1, SIGTERM), 0);
+    assert_prints(cluster, "left as it is", "dbctl cluster reform node1/eloqdb.cfg --beside");
+    cluster_start(cluster, 1);
+    program.idb_open("DB", "", 1, program.status);
+    if (program.status[0] != S_DAEMON || program.status[9] != S_DAEMON_REPLACED) {
+        fail_test("the program has moved without being told");
+    }
+    assert_true(program.idb_open("DB", "", 1, program.status) >= 0);
+    program.idb_exit();
     cluster_destroy(cluster);
 }
 
@@ -272,7 +286,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_a_drill_stops_nothing_until_it_is_declared_and_there_is_a_way_back),
         cmocka_unit_test(test_copies_of_a_node_are_refused_and_do_no_harm),
-        cmocka_unit_test(test_a_program_notices_a_cluster_and_its_copy),
+        cmocka_unit_test(test_a_program_notices_a_copy_and_a_successor),
         cmocka_unit_test(test_nodes_that_have_moved_find_each_other),
         cmocka_unit_test(test_a_copied_directory_leaves_the_original_alone)};
     return cmocka_run_group_tests(tests, NULL, NULL);
