@@ -1,4 +1,5 @@
 #include <errno.h>
+#include <limits.h>
 #include <strings.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -34,6 +35,19 @@ static bool check_directory_of(const struct findings *findings, const char *key,
     return ok;
 }
 
+/*
+ * For a path that the server would create. A link that leads nowhere, as to a disk that is not
+ * mounted, looks like a missing file, but its name is taken.
+ */
+static bool check_missing_path(const struct findings *findings, const char *key, const char *path)
+{
+    if (lstat(path, &(struct stat){0}) == 0) {
+        findings_add_fault(findings, "%s: %s is a link that cannot be followed", key, path);
+        return false;
+    }
+    return check_directory_of(findings, key, path, R_OK | W_OK | X_OK);
+}
+
 static bool check_is_same_file(const struct stat *file, const char *path)
 {
     struct stat other;
@@ -55,11 +69,27 @@ static bool check_is_servers_input(const struct config *config, const struct sta
     return found;
 }
 
+/* A file is created where a link points, so that is the directory that counts. */
+static void check_new_output_file(const struct findings *findings, const char *key,
+                                  const char *path)
+{
+    char target[PATH_MAX] = "";
+    char *directory = file_get_directory(path);
+    char *relative = NULL;
+    if (readlink(path, target, sizeof target - 1) > 0) {
+        relative = memory_format_text("%s/%s", directory, target);
+        path = target[0] == '/' ? target : relative;
+    }
+    check_directory_of(findings, key, path, W_OK | X_OK);
+    free(relative);
+    free(directory);
+}
+
 static void check_output_file(const struct findings *findings, const char *key, const char *path)
 {
     struct stat file;
     if (stat(path, &file) != 0) {
-        check_directory_of(findings, key, path, W_OK | X_OK);
+        check_new_output_file(findings, key, path);
     } else if (S_ISDIR(file.st_mode)) {
         findings_add_fault(findings, "%s: %s is a directory", key, path);
     } else if (check_is_servers_input(findings->config, &file)) {
@@ -79,7 +109,7 @@ static bool check_volume(const struct findings *findings, uint32_t place)
     struct stat file;
     if (stat(path, &file) != 0) {
         if (errno != ENOENT || config->member_count > 1) {
-            return check_directory_of(findings, "[Volumes]", path, R_OK | W_OK | X_OK);
+            return check_missing_path(findings, "[Volumes]", path);
         }
         findings_add_fault(findings, "volume %s does not exist", path);
         return false;
@@ -106,7 +136,7 @@ static bool check_log_directory(const struct findings *findings)
     struct stat found;
     bool ok = true;
     if (stat(path, &found) != 0) {
-        ok = check_directory_of(findings, "the forward log", path, R_OK | W_OK | X_OK);
+        ok = check_missing_path(findings, "the forward log", path);
     } else if (!S_ISDIR(found.st_mode)) {
         findings_add_fault(findings, "the forward log: %s is not a directory", path);
         ok = false;
