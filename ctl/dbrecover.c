@@ -1,3 +1,5 @@
+#include <stdio.h>
+
 #include "common/tool.h"
 #include "ctl/recovery.h"
 
@@ -22,8 +24,17 @@ int main(int argc, char **argv)
     struct tool_options options;
     tool_parse_options(&tool, argc, argv, 0, 0, &options);
     const char *const *values = options.values;
-    struct recovery_plan plan = {values['c'] ? values['c'] : config_find_default(), values['B'],
-                                 (char *)values['l'], values['T'], values['i']};
+    if (options.counts['l'] > 1) {
+        fprintf(stderr, "Warning: only the last -l is read. To read several logs, put links to "
+                        "them in one directory, and name that.\n");
+    }
+    char *logs = (char *)values['l'];
+    struct recovery_plan plan = {.config_path = values['c'] ? values['c'] : config_find_default(),
+                                 .backup = values['B'],
+                                 .logs = &logs,
+                                 .log_count = logs != NULL,
+                                 .until = values['T'],
+                                 .index = values['i']};
     struct error error;
     return tool_finish(&tool, recovery_run(&plan, &error), &error);
 }

@@ -38,6 +38,7 @@ struct pass {
     uint64_t record_term; /* 0 if it is not known */
     uint64_t time_us;
     bool arrived;
+    bool began_too_late;
     bool stopped_within; /* Only some of the last entry's records were taken, or none. */
     /* If the record after the goal is by a clock that may differ by any amount, this is its stamp.
      */
@@ -139,11 +140,12 @@ static bool recovery_start(struct pass *pass, uint64_t index, uint64_t time_us, 
     if (pass->timeline.count == 0 && time_us != 0) {
         timeline_start(&pass->timeline, time_us);
     }
-    return (index <= pass->goal.index && pass->timeline.elapsed_us <= pass->goal.reading.last_us) ||
-           error_set(error,
-                     "the backup already has entry %" PRIu64
-                     ", and a change of %s: take an older one",
-                     index, moment_format(time_us).text);
+    pass->began_too_late =
+        index > pass->goal.index || pass->timeline.elapsed_us > pass->goal.reading.last_us;
+    return !pass->began_too_late || error_set(error,
+                                              "the backup already has entry %" PRIu64
+                                              ", and a change of %s: take an older one",
+                                              index, moment_format(time_us).text);
 }
 
 /* The stamp of a checkpoint's last record, which is in its first row. 0 if it has none. */
@@ -347,15 +349,17 @@ static bool recovery_open_trail(const struct recovery_plan *plan, const struct c
         return false;
     }
     char *own = NULL;
-    char *paths[2] = {plan->logs};
-    size_t count = plan->logs != NULL;
-    if (config && !plan->logs && !plan->backup) {
+    char *configured[2];
+    char *const *paths = plan->logs;
+    size_t count = plan->log_count;
+    if (config && count == 0 && !plan->backup) {
+        paths = configured;
         own = config_make_log_directory(config, volume_get_root_path(replay->volume));
         if (config->archive_directory) {
-            paths[count++] = config->archive_directory;
+            configured[count++] = config->archive_directory;
         }
         if (file_exists(&file_system_posix, own)) {
-            paths[count++] = own;
+            configured[count++] = own;
         }
     }
     bool ok = count == 0 || (*trail = trail_open(paths, count, &manifest.cluster, error));
@@ -402,6 +406,7 @@ static bool recovery_roll(const struct recovery_plan *plan, const struct config 
         *outcome = (struct recovery_outcome){.log_index = pass.index, .time_us = pass.time_us};
         ok = replay_detach(replay, &outcome->ended_sessions, error);
     } else {
+        outcome->began_too_late = check.began_too_late;
         error_wrap(error, "nothing was changed");
     }
     recovery_free_pass(&pass);
@@ -485,7 +490,7 @@ bool recovery_fill_volumes(const struct recovery_plan *plan, struct replay *repl
 }
 
 static bool recovery_run_on_volumes(const struct recovery_plan *plan, struct goal goal,
-                                    struct error *error)
+                                    bool *began_too_late, struct error *error)
 {
     struct config config;
     struct replay replay = {0};
@@ -503,6 +508,7 @@ static bool recovery_run_on_volumes(const struct recovery_plan *plan, struct goa
     if (ok) {
         printf("When node %u starts, it founds a new cluster of itself alone.\n", config.node);
     }
+    *began_too_late = outcome.began_too_late;
     replay_close(&replay);
     config_free(&config);
     return ok;
@@ -516,11 +522,18 @@ static bool recovery_run_from_repository(struct recovery_plan plan, struct goal 
     if (repository_load(&repository, plan.backup, error)) {
         chosen = repository_choose_backup(&repository, goal.time.last_us, goal.index, error);
     }
-    bool ok = chosen != NULL;
-    if (ok) {
+    bool ok = false;
+    while (chosen) {
         printf("Restoring %s\n", chosen->path);
+        fflush(stdout);
         plan.backup = chosen->path;
-        ok = recovery_run_on_volumes(&plan, goal, error);
+        bool too_late;
+        ok = recovery_run_on_volumes(&plan, goal, &too_late, error);
+        chosen = too_late ? repository_find_previous(&repository, chosen) : NULL;
+        if (chosen) {
+            printf(
+                "That backup is later than the time, but was dated by a clock that was behind.\n");
+        }
     }
     repository_free(&repository);
     return ok;
@@ -532,10 +545,11 @@ bool recovery_run(const struct recovery_plan *plan, struct error *error)
     if (!recovery_parse_goal(plan, &goal, error)) {
         return false;
     }
+    bool too_late;
     int lock = plan->backup ? repository_lock_for_reading(plan->backup) : -1;
     bool ok = plan->backup && repository_holds_backups(plan->backup)
                   ? recovery_run_from_repository(*plan, goal, error)
-                  : recovery_run_on_volumes(plan, goal, error);
+                  : recovery_run_on_volumes(plan, goal, &too_late, error);
     repository_unlock(lock);
     return ok;
 }

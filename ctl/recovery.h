@@ -13,15 +13,18 @@
 struct recovery_plan {
     const char *config_path;
     const char *backup; /* to be loaded into blank volumes; NULL: they have been restored */
-    char *logs;         /* NULL: none with a backup, and otherwise those of the configuration */
-    const char *until;  /* a time, or NULL */
-    const char *index;  /* the last entry, or NULL */
+    /* If there are none, a backup is not rolled forward, and volumes use the configuration's. */
+    char *const *logs;
+    size_t log_count;
+    const char *until; /* a time, or NULL */
+    const char *index; /* the last entry, or NULL */
 };
 
 struct recovery_outcome {
     uint64_t log_index;
     uint64_t time_us; /* the stamp of the last change */
     size_t ended_sessions;
+    bool began_too_late; /* Recovery failed, because the backup is already past the goal. */
 };
 
 /*

@@ -217,16 +217,33 @@ const struct repository_backup *repository_find_newest(const struct repository *
     return NULL;
 }
 
+const struct repository_backup *repository_find_previous(const struct repository *repository,
+                                                         const struct repository_backup *later)
+{
+    const struct repository_backup *found = NULL;
+    for (size_t i = 0; i < repository->count; i++) {
+        const struct repository_backup *backup = &repository->backups[i];
+        const struct manifest *manifest = &backup->manifest;
+        if (backup->state == REPOSITORY_COMPLETE &&
+            cluster_id_equal(&manifest->cluster, &later->manifest.cluster) &&
+            manifest->last_index < later->manifest.last_index &&
+            (!found || manifest->last_index >= found->manifest.last_index)) {
+            found = backup;
+        }
+    }
+    return found;
+}
+
 /* Clusters may follow one another, as after a restore. If they take turns, each is another's data.
  */
 static bool repository_check_succession(const struct repository *repository,
-                                        const struct repository_backup *chosen, struct error *error)
+                                        const struct repository_backup *newest, struct error *error)
 {
     const struct cluster_id *former = NULL;
     for (size_t i = 0; i < repository->count; i++) {
         const struct repository_backup *backup = &repository->backups[i];
         const struct cluster_id *cluster = &backup->manifest.cluster;
-        if (backup->state != REPOSITORY_COMPLETE || (chosen->number != 0 && backup->number == 0)) {
+        if (backup->state != REPOSITORY_COMPLETE || (newest->number != 0 && backup->number == 0)) {
             continue;
         }
         if (former && !cluster_id_equal(former, cluster) &&
@@ -235,6 +252,48 @@ static bool repository_check_succession(const struct repository *repository,
                              repository->directory);
         }
         former = cluster;
+    }
+    return true;
+}
+
+/*
+ * Backups that were renamed have no place among the numbered ones, so their entries order them.
+ * `chosen` is the last numbered backup that is early enough, and `next` is the first that is not.
+ * One of the two may be NULL.
+ */
+static const struct repository_backup *repository_prefer_renamed(
+    const struct repository *repository, const struct repository_backup *chosen,
+    const struct repository_backup *next, uint64_t until_us, uint64_t until_index)
+{
+    const struct cluster_id *cluster = chosen ? &chosen->manifest.cluster : &next->manifest.cluster;
+    if (next && cluster_id_equal(&next->manifest.cluster, cluster)) {
+        until_index = MIN(until_index, next->manifest.last_index);
+    }
+    for (size_t i = 0; i < repository->count; i++) {
+        const struct repository_backup *backup = &repository->backups[i];
+        const struct manifest *manifest = &backup->manifest;
+        if (backup->number == 0 && backup->state == REPOSITORY_COMPLETE &&
+            cluster_id_equal(&manifest->cluster, cluster) && manifest->time_us <= until_us &&
+            manifest->last_index <= until_index &&
+            (!chosen || manifest->last_index > chosen->manifest.last_index)) {
+            chosen = backup;
+        }
+    }
+    return chosen;
+}
+
+/* `newest` is the last backup whose manifest can be read. */
+static bool repository_check_none_later(const struct repository *repository,
+                                        const struct repository_backup *newest, struct error *error)
+{
+    for (size_t i = repository->count; i > 0 && &repository->backups[i - 1] > newest; i--) {
+        const struct repository_backup *backup = &repository->backups[i - 1];
+        if (backup->state != REPOSITORY_LEFTOVER) {
+            return error_set(error,
+                             "the newest backup cannot be used; to restore an older one, name it, "
+                             "such as %s: %s",
+                             newest->path, backup->trouble.text);
+        }
     }
     return true;
 }
@@ -253,7 +312,12 @@ const struct repository_backup *repository_choose_backup(const struct repository
         error_set(error, "there is no complete backup in %s", repository->directory);
         return NULL;
     }
+    if (until_us == UINT64_MAX && until_index == UINT64_MAX &&
+        !repository_check_none_later(repository, newest, error)) {
+        return NULL;
+    }
     const struct repository_backup *chosen = NULL;
+    const struct repository_backup *next = NULL;
     for (const struct repository_backup *backup = repository->backups; backup <= newest; backup++) {
         const struct manifest *manifest = &backup->manifest;
         if (backup->state != REPOSITORY_COMPLETE || (newest->number != 0 && backup->number == 0) ||
@@ -266,11 +330,15 @@ const struct repository_backup *repository_choose_backup(const struct repository
             error_set(
                 error, "the first backup in %s is of %s, entry %" PRIu64 ", which is too late",
                 repository->directory, moment_format(manifest->time_us).text, manifest->last_index);
+            next = backup;
             break;
         }
         chosen = backup;
     }
-    if (chosen && !repository_check_succession(repository, chosen, error)) {
+    if (newest->number != 0 && (chosen || next)) {
+        chosen = repository_prefer_renamed(repository, chosen, next, until_us, until_index);
+    }
+    if (chosen && !repository_check_succession(repository, newest, error)) {
         return NULL;
     }
     return chosen;

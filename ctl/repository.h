@@ -45,14 +45,20 @@ void repository_free(struct repository *repository);
 bool repository_is_backup(const char *directory);
 /* Whether it is no backup itself, but has some in it. */
 bool repository_holds_backups(const char *directory);
-/* The results of these three are borrowed from the repository, and are NULL on failure. */
+/* The results of these four are borrowed from the repository, and are NULL on failure. */
 const struct repository_backup *repository_find_parent(const struct repository *repository,
                                                        const struct manifest *child,
                                                        struct error *error);
 /* The last that `add` made of this cluster; NULL if there is none. */
 const struct repository_backup *repository_find_newest(const struct repository *repository,
                                                        const struct cluster_id *cluster);
-/* The one to roll forward to that time and entry. The entry is one of the newest cluster's. */
+/* Of the same cluster's backups, the last that ends before this one; NULL if there is none. */
+const struct repository_backup *repository_find_previous(const struct repository *repository,
+                                                         const struct repository_backup *later);
+/*
+ * The one to roll forward to that time and entry. The entry is one of the newest cluster's. If both
+ * are UINT64_MAX, it is the newest backup, and never an older one in its place.
+ */
 const struct repository_backup *repository_choose_backup(const struct repository *repository,
                                                          uint64_t until_us, uint64_t until_index,
                                                          struct error *error);

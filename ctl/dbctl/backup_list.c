@@ -20,7 +20,7 @@ struct reach {
 };
 
 struct listing {
-    char *logs;
+    const struct backups_command *command;
     json_t *rows;       /* NULL for text */
     struct reach reach; /* of the last backup shown, which the next one often shares */
 };
@@ -38,8 +38,9 @@ static void backup_list_find_reach(struct listing *listing, const struct manifes
                             .index = manifest->last_index,
                             .time_us = manifest->time_us};
     struct error error;
-    if (listing->logs) {
-        struct trail *trail = trail_open(&listing->logs, 1, &cluster, &error);
+    const struct backups_command *command = listing->command;
+    if (command->log_count > 0) {
+        struct trail *trail = trail_open(command->logs, command->log_count, &cluster, &error);
         if (!trail || !recovery_find_reach(trail, &reach->index, &reach->time_us, &error)) {
             reach->trouble = error;
         }
@@ -139,7 +140,7 @@ bool backup_list_run(const struct backups_command *command, struct error *error)
 {
     struct repository repository;
     bool ok = repository_load(&repository, command->directory, error);
-    struct listing listing = {.logs = command->values[BACKUPS_LOGS]};
+    struct listing listing = {.command = command};
     if (ok && command->values[BACKUPS_JSON]) {
         listing.rows = json_array();
     }

@@ -164,6 +164,11 @@ static bool backup_prune_archive(const struct prune *prune, struct error *error)
 {
     const struct archive_file *files = prune->files;
     bool ok = true;
+    if (prune->archive && prune->file_count == 0) {
+        fflush(stdout);
+        fprintf(stderr, "Warning: %s has no archived segment, so no log was pruned.\n",
+                prune->archive);
+    }
     for (size_t start = 0, end = 0; ok && start < prune->file_count; start = end) {
         while (end < prune->file_count &&
                cluster_id_equal(&files[end].cluster, &files[start].cluster)) {

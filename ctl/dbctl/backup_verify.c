@@ -29,13 +29,18 @@ static void backup_verify_print(const char *path, const struct manifest *manifes
     }
 }
 
-/* The result goes into `rows`, or is printed if that is NULL. */
+/*
+ * The result goes into `rows`, or is printed if that is NULL. If `too_late` is not NULL, a backup
+ * that is later than --until sets it, and is only read.
+ */
 static bool backup_verify_one(const struct backups_command *command, const char *path, json_t *rows,
-                              struct error *error)
+                              bool *too_late, struct error *error)
 {
     char *const *values = command->values;
-    struct recovery_plan plan = {
-        .backup = path, .logs = values[BACKUPS_LOGS], .until = values[BACKUPS_UNTIL]};
+    struct recovery_plan plan = {.backup = path,
+                                 .logs = command->logs,
+                                 .log_count = command->log_count,
+                                 .until = values[BACKUPS_UNTIL]};
     const char *scratch = values[BACKUPS_SCRATCH];
     bool rehearses = backup_verify_rehearses(command);
     struct manifest manifest;
@@ -45,6 +50,11 @@ static bool backup_verify_one(const struct backups_command *command, const char 
         known && (rehearses ? rehearsal_run(&plan, scratch ? scratch : rehearsal_find_scratch(),
                                             &outcome, error)
                             : backup_check_directory(path, true, error));
+    if (too_late && outcome.recovery.began_too_late) {
+        *too_late = true;
+        rehearses = false;
+        ok = backup_check_directory(path, true, error);
+    }
     if (!rows) {
         if (ok) {
             backup_verify_print(path, &manifest, rehearses ? &outcome : NULL);
@@ -70,21 +80,28 @@ static bool backup_verify_all(const struct backups_command *command, json_t *row
     bool ok = repository_load(&repository, command->directory, error);
     size_t count = 0;
     size_t failures = 0;
+    size_t late_count = 0;
     for (size_t i = 0; ok && i < repository.count; i++) {
         const struct repository_backup *backup = &repository.backups[i];
         if (backup->state == REPOSITORY_LEFTOVER) {
             continue;
         }
         count++;
-        if (!backup_verify_one(command, backup->path, rows, error)) {
+        bool too_late = false;
+        if (!backup_verify_one(command, backup->path, rows, &too_late, error)) {
             failures++;
             fflush(stdout);
             fprintf(stderr, "dbctl: %s fails: %s\n", backup->path, error->text);
         }
+        late_count += too_late;
     }
     repository_free(&repository);
     if (ok && count == 0) {
         return error_set(error, "there is no complete backup in %s", command->directory);
+    }
+    if (ok && late_count == count) {
+        return error_set(error, "every backup in %s is later than that time: take an older one",
+                         command->directory);
     }
     return ok && (failures == 0 || error_set(error, "%zu of %zu backups failed", failures, count));
 }
@@ -95,7 +112,7 @@ bool backup_verify_run(const struct backups_command *command, struct error *erro
     int lock = repository_lock_for_reading(command->directory);
     bool ok = repository_holds_backups(command->directory)
                   ? backup_verify_all(command, rows, error)
-                  : backup_verify_one(command, command->directory, rows, error);
+                  : backup_verify_one(command, command->directory, rows, NULL, error);
     repository_unlock(lock);
     if (rows) {
         backups_print_json(json_pack("{s:o}", "backups", rows));

@@ -50,6 +50,15 @@ static const struct backups_verb backups_verbs[] = {
      TAKES(RESTORE) | TAKES(SCRATCH) | TAKES(LOGS) | TAKES(UNTIL) | TAKES(JSON), backup_verify_run},
 };
 
+static bool backups_add_logs(struct backups_command *command, char *path, struct error *error)
+{
+    if (command->log_count == BACKUPS_LOGS_MAX) {
+        return error_set(error, "--logs may be given at most %d times", BACKUPS_LOGS_MAX);
+    }
+    command->logs[command->log_count++] = path;
+    return true;
+}
+
 /* Takes the option at `*at`, and moves that past its value. */
 static bool backups_read_option(const struct backups_verb *verb, char **words, size_t count,
                                 size_t *at, struct backups_command *command, struct error *error)
@@ -73,15 +82,15 @@ static bool backups_read_option(const struct backups_verb *verb, char **words, s
         } else {
             return error_set(error, "%s needs a value", name);
         }
-        return true;
+        return i != BACKUPS_LOGS || backups_add_logs(command, command->values[i], error);
     }
     return error_set(error, "there is no option %.*s", (int)MIN(length, 40), word);
 }
 
-static bool backups_run_verb(const struct backups_verb *verb, struct roster *roster, char **words,
-                             size_t count, struct error *error)
+/* `command` has what was given before the verb. */
+static bool backups_run_verb(const struct backups_verb *verb, struct backups_command command,
+                             char **words, size_t count, struct error *error)
 {
-    struct backups_command command = {.roster = roster};
     struct error fault;
     bool ok = true;
     for (size_t at = 0; ok && at < count; at++) {
@@ -148,7 +157,8 @@ bool backups_run_command(struct roster *roster, char **words, size_t count, stru
 {
     for (size_t i = 0; count > 0 && i < COUNT_OF(backups_verbs); i++) {
         if (strcasecmp(words[0], backups_verbs[i].name) == 0) {
-            return backups_run_verb(&backups_verbs[i], roster, words + 1, count - 1, error);
+            return backups_run_verb(&backups_verbs[i], (struct backups_command){.roster = roster},
+                                    words + 1, count - 1, error);
         }
     }
     return error_set(error, "usage: dbctl backup start | stop | status | create DIR | add "
@@ -160,7 +170,8 @@ static bool backups_run_restore(const struct backups_command *command, struct er
     char *const *values = command->values;
     struct recovery_plan plan = {.config_path = values[BACKUPS_CONFIG],
                                  .backup = command->directory,
-                                 .logs = values[BACKUPS_LOGS],
+                                 .logs = command->logs,
+                                 .log_count = command->log_count,
                                  .until = values[BACKUPS_UNTIL],
                                  .index = values[BACKUPS_ENTRY]};
     if (!plan.config_path) {
@@ -169,10 +180,11 @@ static bool backups_run_restore(const struct backups_command *command, struct er
     return recovery_run(&plan, error);
 }
 
-bool backups_restore(char **words, size_t count, struct error *error)
+bool backups_restore(const char *config, char **words, size_t count, struct error *error)
 {
     static const struct backups_verb verb = {
         "restore", "restore BACKUP [--config FILE] [--logs DIR] [--until TIME] [--entry N]",
         TAKES(CONFIG) | TAKES(LOGS) | TAKES(UNTIL) | TAKES(ENTRY), backups_run_restore};
-    return backups_run_verb(&verb, NULL, words, count, error);
+    struct backups_command command = {.values[BACKUPS_CONFIG] = (char *)config};
+    return backups_run_verb(&verb, command, words, count, error);
 }

@@ -22,11 +22,17 @@ enum backups_option {
     BACKUPS_OPTIONS
 };
 
+enum {
+    BACKUPS_LOGS_MAX = 32
+};
+
 /* All of it is borrowed. */
 struct backups_command {
     struct roster *roster; /* NULL for a verb that needs no server */
     char *directory;
     char *values[BACKUPS_OPTIONS]; /* NULL if the option is absent, and empty for a flag */
+    char *logs[BACKUPS_LOGS_MAX];  /* the value of each --logs */
+    size_t log_count;
 };
 
 /* Leaves `number` alone if the option is absent. The least is 1. */

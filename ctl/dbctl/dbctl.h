@@ -8,7 +8,8 @@
 bool properties_run(const struct tool_options *options, struct error *error);
 /* For these four, the words follow the name of the command. */
 bool backups_run_command(struct roster *roster, char **words, size_t count, struct error *error);
-bool backups_restore(char **words, size_t count, struct error *error);
+/* `config` is the value of -c, or NULL. */
+bool backups_restore(const char *config, char **words, size_t count, struct error *error);
 bool devices_store(struct roster *roster, char **words, size_t count, struct error *error);
 bool cluster_run_command(struct roster *roster, char **words, size_t count, struct error *error);
 /* The words follow "cluster restart" and "cluster wait". */

@@ -48,6 +48,7 @@ static const struct tool tool = {
         "  backup list DIR [--logs DIR]    offline: show the times that can be recovered\n"
         "  restore BACKUP [--config FILE] [--logs DIR] [--until TIME] [--entry N]\n"
         "                                  offline: load it into new volumes, and roll forward\n"
+        "                                  (--logs may be repeated, here and above)\n"
         "  dbstore DB DEVICE[:FILE]        store one database\n"
         "  dbrestore [/info] DEVICE[:FILE] [NEW-NAME]\n"
         "  list session|db|lock|thread     show who has what; also /notitle and /count\n"
@@ -233,17 +234,18 @@ int main(int argc, char **argv)
     dbctl_take_json(&options, all_words);
     struct error error;
     /* These must work where the environment names a cluster that is gone. */
-    bool (*const alone)(char **, size_t, struct error *) =
-        dbctl_is(&options, "restore")     ? backups_restore
-        : dbctl_is(&options, "tls")       ? certificates_run
-        : dbctl_is(&options, "reset-dba") ? rescue_reset_dba
-                                          : NULL;
-    if (alone) {
-        return tool_finish(&tool, alone(options.words + 1, options.word_count - 1, &error), &error);
-    }
-    /* Nor do these use the roster. */
     char **words = options.words + 1;
     size_t count = options.word_count - 1;
+    const char *config = options.values['c'];
+    if (dbctl_is(&options, "restore")) {
+        return tool_finish(&tool, backups_restore(config, words, count, &error), &error);
+    }
+    if (dbctl_is(&options, "tls")) {
+        return tool_finish(&tool, certificates_run(words, count, &error), &error);
+    }
+    if (dbctl_is(&options, "reset-dba")) {
+        return tool_finish(&tool, rescue_reset_dba(words, count, &error), &error);
+    }
     if (count > 1 && dbctl_is(&options, "backup") && strcasecmp(words[0], "create") != 0 &&
         strcasecmp(words[0], "add") != 0) {
         return tool_finish(&tool, backups_run_command(NULL, words, count, &error), &error);
@@ -256,7 +258,6 @@ int main(int argc, char **argv)
     if (count == 2 && dbctl_is(&options, "cluster") && strcasecmp(words[0], "unfence") == 0) {
         return tool_finish(&tool, unfence_run(words[1], &error), &error);
     }
-    const char *config = options.values['c'];
     if (config && (dbctl_is(&options, "property") || dbctl_is(&options, "dbrestore"))) {
         tool_refuse_usage(&tool, "this command needs a user's logon, not -c");
     }

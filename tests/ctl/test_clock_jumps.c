@@ -96,6 +96,7 @@ TEST(test_jumps_of_one_server)
     assert_contains(cluster_get_output(scene.cluster), "jumped forward by 3:00:00");
     set_error(&scene, 1, 0);
     put(&scene, 4);
+    assert_runs(scene.cluster, "dbctl backup add shelf");
     struct moment_text right = note_time(0);
     set_error(&scene, 1, -3 * HOUR);
     put(&scene, 5);
@@ -113,6 +114,11 @@ TEST(test_jumps_of_one_server)
                  "dbctl backup add late && dbctl backup verify late --scratch . --logs node1 "
                  "--until %s",
                  right.text);
+    cluster_write_file(scene.cluster, "cfg", "[Volumes]\nRoot = data.vol\nLog = log.vol\n");
+    assert_prints(scene.cluster, "and 4 entries",
+                  "dbctl backup add shelf && dbctl restore shelf --config cfg --logs node1 "
+                  "--until %s && dbfsck -c cfg",
+                  right.text);
     end_scene(&scene);
 }
 

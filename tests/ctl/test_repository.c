@@ -377,6 +377,51 @@ TEST(test_a_restore_reaches_its_time_or_fails)
     close_shop(shop);
 }
 
+TEST(test_a_restore_takes_the_right_backup_and_all_the_logs)
+{
+    struct shop *shop = open_shop(10);
+    struct cluster *cluster = shop->cluster;
+    struct moment_text times[3];
+    for (size_t i = 0; i < COUNT_OF(times); i++) {
+        assert_runs(cluster, "dbctl backup add shelf --full");
+        times[i] = moment_format(system_read_wall_clock_us());
+        change_entries(shop, 10);
+        await_archive(shop);
+    }
+    assert_runs(cluster,
+                "dbctl backup verify shelf --scratch scratch --logs archive --until %s --json | "
+                "jq -e '[.backups[] | [.sound, has(\"restored_entry\")]] == "
+                "[[true, true], [true, true], [true, false]]'",
+                times[1].text);
+    assert_fails(cluster, "every backup in shelf is later",
+                 "dbctl backup verify shelf --scratch scratch --until 2001-01-01");
+    assert_prints(cluster, "spare has no archived segment",
+                  "dbctl backup prune shelf --keep 3 --archive spare");
+
+    /* Neither directory has all of the log. */
+    assert_runs(cluster, "mkdir tail && mv $(ls archive/*.log | tail -n 1) tail");
+    const char *restore = "rm -f spare/*.vol && dbctl -c spare/cfg restore";
+    const char *goal = "shelf/000001* --entry $(ls tail | sed 's/.*-0*//; s/.log//')";
+    assert_fails(cluster, "are missing", "%s %s --logs tail", restore, goal);
+    assert_fails(cluster, "the logs end at", "%s %s --logs archive", restore, goal);
+    assert_runs(cluster, "%s %s --logs archive --logs tail && ls spare/*.vol", restore, goal);
+    assert_prints(cluster, "only the last -l",
+                  "rm spare/*.vol && dbrecover -c spare/cfg -B shelf/000001* -l tail -l archive");
+
+    assert_fails(cluster, "the newest backup cannot be used",
+                 "mv shelf/000003*/manifest.json . && %s shelf", restore);
+    assert_prints(cluster, "Restoring shelf/last",
+                  "mv manifest.json shelf/000003* && mv shelf/000003* shelf/last && "
+                  "mv shelf/000001* shelf/first && %s shelf",
+                  restore);
+    static const char *const chosen[] = {"Restoring shelf/first", "Restoring shelf/000002"};
+    for (size_t i = 0; i < COUNT_OF(chosen); i++) {
+        assert_prints(cluster, chosen[i], "%s shelf --logs node1 --until %s", restore,
+                      times[i].text);
+    }
+    close_shop(shop);
+}
+
 TEST(test_a_database_goes_through_a_pipe)
 {
     struct shop *shop = open_shop(1000);
@@ -403,6 +448,7 @@ int main(void)
         cmocka_unit_test(test_pruning_leaves_all_that_the_kept_backups_need),
         cmocka_unit_test(test_two_repositories_share_an_archive),
         cmocka_unit_test(test_a_restore_reaches_its_time_or_fails),
+        cmocka_unit_test(test_a_restore_takes_the_right_backup_and_all_the_logs),
         cmocka_unit_test(test_a_database_goes_through_a_pipe),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
