@@ -246,10 +246,13 @@ static bool cluster_commands_add_note(struct command *command, Record__Kind kind
 bool cluster_commands_mark(struct command *command)
 {
     /* The mark's checkpoint cannot wait, and would have to finish these on this thread. */
-    command->unfinished = image_has_tasks(command->replica->image) ||
-                          checkpoint_is_active(command->replica->store->volume);
+    command->awaits_task = image_has_tasks(command->replica->image);
+    command->unfinished =
+        command->awaits_task || checkpoint_is_active(command->replica->store->volume);
     if (!command->unfinished && cluster_commands_add_note(command, RECORD__KIND__MARK)) {
         buffer_print(&command->output, "%" PRIu64, image_get_mark(command->replica->image));
+        /* For the same reason, no large call may begin before the mark's batch has ended. */
+        image_note_checkpoint_due(command->replica->image, true);
     }
     return true;
 }

@@ -164,6 +164,10 @@ static bool commands_kill_thread(struct command *command)
     if (!commands_find_session(command, &session)) {
         return false;
     }
+    command->awaits_task = !image_may_end_session(command->replica->image, session);
+    if (command->awaits_task) {
+        return true;
+    }
     logger_write(command->replica->logger, LOGGER_NOTICE, "dbctl: ending session %" PRIu64,
                  session);
     sessions_kill(command->replica, session);
@@ -266,7 +270,8 @@ static bool commands_help(struct command *command)
     return command->word_count == 0 || only;
 }
 
-void commands_run(struct replica *replica, struct client *client, const Client__Command *request)
+void commands_run(struct replica *replica, struct client *client, const Client__Command *request,
+                  struct bytes frame)
 {
     struct command command = {.replica = replica};
     bool asks_help = request->n_words > 0 && strcasecmp(request->words[0], "help") == 0;
@@ -291,6 +296,10 @@ void commands_run(struct replica *replica, struct client *client, const Client__
         if (ok && command.unfinished && !entry->needs_leader) {
             ok = warnings_check_progress(replica, &command.error);
         }
+    }
+    if (command.awaits_task) {
+        client_park(replica, client, WAIT_TASK, frame);
+        return;
     }
     if (entry && !ok && !error_is_set(&command.error)) {
         error_set(&command.error, "usage: dbctl %s %s", entry->name, entry->arguments);

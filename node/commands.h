@@ -11,6 +11,7 @@ struct command {
     struct buffer output;
     struct error error; /* left empty, the usage is shown */
     bool unfinished;    /* the output says why; it is to be sent again */
+    bool awaits_task;   /* It has done nothing, and is run again in its turn when a task ends. */
 };
 
 /* backup_commands.c */

@@ -230,7 +230,7 @@ void dispatch_request(struct replica *replica, struct client *client, struct byt
     } else if (client->greeted && kind == CLIENT__REQUEST__BODY_LOGON) {
         logons_serve(replica, client, request->logon, frame);
     } else if (client->greeted && kind == CLIENT__REQUEST__BODY_COMMAND) {
-        commands_run(replica, client, request->command);
+        commands_run(replica, client, request->command, frame);
     } else if (client->greeted && kind == CLIENT__REQUEST__BODY_COPY) {
         copy_source_serve(replica, client, request->copy);
     } else if (client->greeted && kind == CLIENT__REQUEST__BODY_EXTRACT) {

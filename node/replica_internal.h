@@ -383,6 +383,7 @@ void verify_forget(struct replica *replica);
 void removal_amend_welcome(const struct replica *replica, Client__Welcome *welcome);
 
 /* commands.c */
-void commands_run(struct replica *replica, struct client *client, const Client__Command *request);
+void commands_run(struct replica *replica, struct client *client, const Client__Command *request,
+                  struct bytes frame);
 
 #endif

@@ -385,6 +385,10 @@ static void sessions_begin(struct replica *replica, struct client *client,
 {
     struct image_session_summary summary;
     if (sessions_check_secret(replica, attach->replaces, hash, &summary)) {
+        if (!image_may_end_session(replica->image, attach->replaces)) {
+            client_park(replica, client, WAIT_TASK, frame);
+            return;
+        }
         sessions_end(replica, attach->replaces);
     }
     if (attach->farewell) {

@@ -93,6 +93,21 @@ void caller_resume(struct caller *caller, const Client__Call *unconfirmed)
     caller_attach(caller, unconfirmed ? unconfirmed->sequence : 0);
 }
 
+int32_t caller_say_farewell(struct caller *caller)
+{
+    caller->connection = trio_connect(caller->trio, caller->trio->leader);
+    Client__Program program = CLIENT__PROGRAM__INIT;
+    Client__Attach attach = CLIENT__ATTACH__INIT;
+    attach.secret = message_make_bytes(bytes_make(secret, sizeof secret));
+    attach.program = &program;
+    attach.replaces = caller->session;
+    attach.farewell = true;
+    Client__Request request = CLIENT__REQUEST__INIT;
+    request.body_case = CLIENT__REQUEST__BODY_ATTACH;
+    request.attach = &attach;
+    return caller_ask(caller, &request);
+}
+
 Client__Call *caller_make_call(struct caller *caller, Client__Operation operation)
 {
     Client__Call *call = arena_allocate(&caller->trio->arena, sizeof *call);

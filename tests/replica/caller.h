@@ -37,6 +37,8 @@ int32_t caller_run_command(struct caller *caller, const char *word, const char *
 struct caller caller_start(struct trio *trio, const char *user);
 /* Takes the session to the present leader, and announces replays up to this call, unless NULL. */
 void caller_resume(struct caller *caller, const Client__Call *unconfirmed);
+/* Asks on a new connection for the session to be ended, as a program does that exits. */
+int32_t caller_say_farewell(struct caller *caller);
 
 /* An empty call, with the next sequence number. */
 Client__Call *caller_make_call(struct caller *caller, Client__Operation operation);
