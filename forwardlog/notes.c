@@ -58,3 +58,13 @@ bool notes_write(const struct file_system *system, const char *directory,
     free(path);
     return ok;
 }
+
+bool notes_suggest_copy(const Lineage__Notes *notes, const char *address, const char *root_volume)
+{
+    if (!notes) {
+        return false;
+    }
+    bool was_refused = notes->fence[0] != '\0' && notes->claim.len == 0;
+    return was_refused || (strcmp(notes->own->client_address, address) != 0 &&
+                           strcmp(notes->root_volume, root_volume) != 0);
+}

@@ -25,5 +25,10 @@ bool notes_read(const struct file_system *system, const char *directory, uint32_
                 struct arena *arena, Lineage__Notes **notes, struct error *error);
 bool notes_write(const struct file_system *system, const char *directory,
                  const Lineage__Notes *notes, struct error *error);
+/*
+ * Whether files that now have this address and this full path may be a copy of their node. They may
+ * if they were refused as one, or if both have changed. `notes` may be NULL.
+ */
+bool notes_suggest_copy(const Lineage__Notes *notes, const char *address, const char *root_volume);
 
 #endif

@@ -27,23 +27,14 @@ char *founding_locate_root(const struct store *store, struct arena *arena)
     return arena_copy_text(arena, realpath(path, resolved) ? resolved : path);
 }
 
-/* It is if it was refused as one, or is both at another address and in another directory. */
-static bool founding_may_be_copy(struct founding *founding)
-{
-    const Lineage__Notes *notes = founding->notes;
-    if (notes && notes->fence[0] != '\0' && notes->claim.len == 0) {
-        return true;
-    }
-    return notes && founding->has_moved &&
-           strcmp(notes->root_volume, founding_locate_root(founding->store, &founding->arena)) != 0;
-}
-
 static Lineage__Kind founding_choose_kind(struct founding *founding, const Lineage__Claim *draft)
 {
     if (!draft) {
         return LINEAGE__KIND__RESTORE;
     }
-    if (draft->kind == LINEAGE__KIND__REFORM && founding_may_be_copy(founding)) {
+    if (draft->kind == LINEAGE__KIND__REFORM &&
+        notes_suggest_copy(founding->notes, founding->address.text,
+                           founding_locate_root(founding->store, &founding->arena))) {
         struct cluster_id former = claim_get_id(draft->former);
         logger_write(founding->store->logger, LOGGER_NOTICE,
                      "these files may be a copy of %s; to fence the former cluster all the same, "

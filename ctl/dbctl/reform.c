@@ -8,6 +8,7 @@
 #include "common/memory.h"
 #include "ctl/dbctl/dbctl.h"
 #include "ctl/replay.h"
+#include "forwardlog/notes.h"
 #include "forwardlog/reader.h"
 
 static bool reform_apply_log(struct replay *replay, struct forwardlog *log, struct error *error)
@@ -60,6 +61,33 @@ static bool reform_detach(const struct config *config, struct replay *replay, st
     return ok;
 }
 
+/* The server decides this in the same way when it starts. */
+static void reform_tell_fate_of_former(const struct config *config, const struct replay *replay)
+{
+    const char *root = volume_get_root_path(replay->volume);
+    char *directory = config_make_log_directory(config, root);
+    char resolved[PATH_MAX];
+    struct arena arena = {0};
+    Lineage__Notes *notes;
+    notes_read(&file_system_posix, directory, config->node, &arena, &notes, &(struct error){0});
+    struct cluster_id former = {0};
+    if (notes && notes->cluster_id.len == CLUSTER_ID_BYTES) {
+        bytes_copy(former.bytes, message_get_bytes(notes->cluster_id));
+    }
+    if (notes &&
+        notes_suggest_copy(notes, address_format(&config->service).text,
+                           realpath(root, resolved) ? resolved : root) &&
+        !cluster_id_equal(&config->replaced, &former)) {
+        printf("These files may be a copy of %s, so the former cluster's other nodes will go on "
+               "serving.\nTo stop them, put Replaces = %s into [Cluster] before you start it.\n",
+               notes->root_volume, cluster_id_format(&former).text);
+    } else {
+        puts("The former cluster's other nodes stop serving when they hear of it.");
+    }
+    arena_free(&arena);
+    free(directory);
+}
+
 bool reform_run(const char *config_path, bool is_beside, struct error *error)
 {
     struct config config;
@@ -68,9 +96,12 @@ bool reform_run(const char *config_path, bool is_beside, struct error *error)
     replay.kind = is_beside ? LINEAGE__KIND__BESIDE : LINEAGE__KIND__REFORM;
     ok = ok && reform_detach(&config, &replay, error);
     if (ok) {
-        printf("When node %u starts, it founds a new cluster of itself alone.\n%s\n", config.node,
-               is_beside ? "The former cluster is left as it is."
-                         : "The former cluster's other nodes stop serving when they hear of it.");
+        printf("When node %u starts, it founds a new cluster of itself alone.\n", config.node);
+        if (is_beside) {
+            puts("The former cluster is left as it is.");
+        } else {
+            reform_tell_fate_of_former(&config, &replay);
+        }
     }
     replay_close(&replay);
     config_free(&config);

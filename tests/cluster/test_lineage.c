@@ -172,7 +172,9 @@ TEST(test_copies_of_a_node_are_refused_and_do_no_harm)
 {
     struct cluster *cluster = create_cluster();
     clone_node(cluster);
-    assert_runs(cluster, "cp -a node4 node5 && cp -a node4 node6");
+    assert_runs(cluster, "cp -a node4 node5 && cp -a node4 node6 && cp -a node4 node7");
+    assert_prints(cluster, "other nodes will go on serving",
+                  "dbctl cluster reform node7/eloqdb.cfg");
     cluster_start(cluster, 3);
     cluster_await(cluster, WHOLE);
     assert_clone_exits(cluster, "node 3 is already running at");
@@ -187,7 +189,7 @@ TEST(test_copies_of_a_node_are_refused_and_do_no_harm)
     assert_runs(cluster, "rm -r node4 node6/data.fwlog/lineage && cp -a node6 node4");
     assert_clone_exits(cluster, "two processes run as node 3");
     assert_fails(cluster, "a clone or an outdated copy", "eloqdb -c node4/eloqdb.cfg --check");
-    assert_runs(cluster, "dbctl cluster reform node6/eloqdb.cfg");
+    assert_prints(cluster, "other nodes stop serving", "dbctl cluster reform node6/eloqdb.cfg");
     cluster_start(cluster, 6);
     cluster_await(cluster, "test $(grep -l 'comes from a copy\\|is fenced' node[12]/eloqdb.log | "
                            "wc -l) = 2");
