@@ -98,6 +98,16 @@ bool file_sync(struct file *file, struct error *error)
     return file_report(file->sync_failure, "sync", file->path, error);
 }
 
+bool file_write_back(struct file *file, uint64_t offset, uint64_t size, struct error *error)
+{
+    int code = file->system->write_back ? file->system->write_back(file, offset, size) : 0;
+    if (code != 0) {
+        /* Linux reports a failed write once, so the next sync would not. */
+        file->sync_failure = code;
+    }
+    return file_report(file->sync_failure, "sync", file->path, error);
+}
+
 bool file_measure(struct file *file, uint64_t *size, struct error *error)
 {
     return file_report_reading(file->system->measure(file, size), "measure", file->path, error);

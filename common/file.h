@@ -47,6 +47,7 @@ struct file_system {
     int (*read)(struct file *, uint64_t offset, uint8_t *data, size_t size, size_t *done);
     int (*write)(struct file *, uint64_t offset, struct bytes data);
     int (*sync)(struct file *);
+    int (*write_back)(struct file *, uint64_t offset, uint64_t size); /* may be NULL */
     int (*measure)(struct file *, uint64_t *size);
     int (*measure_room)(struct file *, uint64_t *size);
     int (*allocate)(struct file *, uint64_t size);
@@ -75,6 +76,8 @@ bool file_read(struct file *file, uint64_t offset, uint8_t *data, size_t size, s
 bool file_write(struct file *file, uint64_t offset, struct bytes data, struct error *error);
 /* Once it has failed, it fails for as long as the file is open. */
 bool file_sync(struct file *file, struct error *error);
+/* Sends the range to the disk, and waits. That is not a sync, but a failure counts as one's. */
+bool file_write_back(struct file *file, uint64_t offset, uint64_t size, struct error *error);
 bool file_measure(struct file *file, uint64_t *size, struct error *error);
 /* Free bytes on the file's disk; 0 if that cannot be told. */
 uint64_t file_measure_room(struct file *file);

@@ -97,6 +97,15 @@ static int posix_sync(struct file *file)
     return posix_get_code(fdatasync(posix_get_descriptor(file)));
 }
 
+static int posix_write_back(struct file *file, uint64_t offset, uint64_t size)
+{
+    int code =
+        posix_get_code(sync_file_range(posix_get_descriptor(file), (off_t)offset, (off_t)size,
+                                       SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER));
+    /* Where the call is not to be had, the next sync does all the work. */
+    return code == ENOSYS || code == EPERM || code == EOPNOTSUPP || code == EINTR ? 0 : code;
+}
+
 static int posix_measure(struct file *file, uint64_t *size)
 {
     struct stat status;
@@ -198,6 +207,7 @@ const struct file_system file_system_posix = {
     .read = posix_read,
     .write = posix_write,
     .sync = posix_sync,
+    .write_back = posix_write_back,
     .measure = posix_measure,
     .measure_room = posix_measure_room,
     .allocate = posix_allocate,

@@ -82,6 +82,16 @@ static int file_watch_sync(struct file *file)
     return file_watch_end(&operation, &operation.watch->syncs, file_system_posix.sync(file));
 }
 
+static int file_watch_write_back(struct file *file, uint64_t offset, uint64_t size)
+{
+    if (!file_system_posix.write_back) {
+        return 0;
+    }
+    struct file_operation operation;
+    file_watch_begin(&operation, file->system, "sync", file->path);
+    return file_watch_end(&operation, NULL, file_system_posix.write_back(file, offset, size));
+}
+
 static int file_watch_measure(struct file *file, uint64_t *size)
 {
     struct file_operation operation;
@@ -154,6 +164,7 @@ void file_watch_init(struct file_watch *watch)
                                          .read = file_watch_read,
                                          .write = file_watch_write,
                                          .sync = file_watch_sync,
+                                         .write_back = file_watch_write_back,
                                          .measure = file_watch_measure,
                                          .measure_room = file_watch_measure_room,
                                          .allocate = file_watch_allocate,

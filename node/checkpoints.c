@@ -115,8 +115,10 @@ static bool checkpoints_collect_job(struct replica *replica, bool wait)
         return false;
     }
     replica->checkpoint_job_running = false;
+    bool was_active = checkpoint_is_active(replica->store->volume);
     checkpoint_finish_job(replica->store->volume);
-    if (!replica_check_volume(replica) || checkpoint_is_active(replica->store->volume)) {
+    if (!replica_check_volume(replica) || !was_active ||
+        checkpoint_is_active(replica->store->volume)) {
         return false;
     }
     checkpoints_announce(replica);
@@ -139,6 +141,10 @@ void checkpoints_poll(struct replica *replica)
         clients_retry(replica, WAIT_CHECKPOINT);
     }
     struct checkpoint *job = checkpoint_prepare_job(replica->store->volume);
+    if (!job && image_has_tasks(replica->image)) {
+        /* No checkpoint comes during a task, though it may write gigabytes. */
+        job = checkpoint_prepare_write_back(replica->store->volume);
+    }
     if (job) {
         replica->checkpoint_job_running = true;
         replica->host.start_job(replica->host.context, job);

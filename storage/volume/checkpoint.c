@@ -5,11 +5,14 @@
 #include "storage/volume/volume_internal.h"
 
 enum {
-    JOB_PAGES_MAX = 64
+    JOB_PAGES_MAX = 64,
+    /* Pages are evicted during a pass, so a further one leaves less for the sync. */
+    WRITE_BACK_PASSES_MAX = 3
 };
 
 enum checkpoint_step {
     CHECKPOINT_PAGES,
+    CHECKPOINT_WRITE_BACK,
     CHECKPOINT_SYNC,
     CHECKPOINT_HEADER
 };
@@ -24,10 +27,12 @@ struct checkpoint {
     uint64_t *dirty; /* addresses, ascending */
     size_t dirty_count;
     size_t dirty_done;
+    uint32_t write_back_passes;
+    struct write_back_range range;
     size_t job_count;
     uint32_t job_addresses[JOB_PAGES_MAX];
-    struct page job_pages[JOB_PAGES_MAX];
     struct error job_error;
+    struct page job_pages[]; /* JOB_PAGES_MAX, or none for a lone job */
 };
 
 static void checkpoint_list_dirty(struct checkpoint *checkpoint, const struct cache *cache)
@@ -54,7 +59,8 @@ bool checkpoint_begin(struct volume *volume)
     if (!hold) {
         return false;
     }
-    struct checkpoint *checkpoint = memory_allocate(1, sizeof *checkpoint);
+    struct checkpoint *checkpoint =
+        memory_allocate(1, sizeof *checkpoint + JOB_PAGES_MAX * sizeof(struct page));
     checkpoint->files = &volume->files;
     checkpoint->header = header;
     checkpoint->hold = hold;
@@ -92,18 +98,46 @@ static void checkpoint_copy_pages(struct checkpoint *checkpoint, const struct ca
     }
 }
 
+/* False once the sync can follow. */
+static bool checkpoint_take_range(struct checkpoint *checkpoint, struct volume *volume)
+{
+    struct write_back *write_back = &volume->write_back;
+    while (!write_back_take_range(write_back, &volume->files, &checkpoint->range)) {
+        if (checkpoint->write_back_passes++ == WRITE_BACK_PASSES_MAX ||
+            !write_back_begin_pass(write_back, &volume->files)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+struct checkpoint *checkpoint_prepare_write_back(struct volume *volume)
+{
+    struct checkpoint job = {.step = CHECKPOINT_WRITE_BACK};
+    if (volume->checkpoint || volume->lone_job || volume_get_failure(volume) ||
+        !checkpoint_take_range(&job, volume)) {
+        return NULL;
+    }
+    volume->lone_job = memory_duplicate(&job, sizeof job);
+    return volume->lone_job;
+}
+
 struct checkpoint *checkpoint_prepare_job(struct volume *volume)
 {
     struct checkpoint *checkpoint = volume->checkpoint;
-    if (!checkpoint || checkpoint->job_running || volume_get_failure(volume) ||
+    if (!checkpoint || checkpoint->job_running || volume->lone_job || volume_get_failure(volume) ||
         (checkpoint->step == CHECKPOINT_HEADER && !checkpoint->confirmed)) {
         return NULL;
     }
     if (checkpoint->step == CHECKPOINT_PAGES) {
         checkpoint_copy_pages(checkpoint, &volume->cache);
+        volume->files.written_pages += checkpoint->job_count;
         if (checkpoint->job_count == 0) {
-            checkpoint->step = CHECKPOINT_SYNC;
+            checkpoint->step = CHECKPOINT_WRITE_BACK;
         }
+    }
+    if (checkpoint->step == CHECKPOINT_WRITE_BACK && !checkpoint_take_range(checkpoint, volume)) {
+        checkpoint->step = CHECKPOINT_SYNC;
     }
     checkpoint->job_running = true;
     return checkpoint;
@@ -128,6 +162,9 @@ void checkpoint_run_job(struct checkpoint *checkpoint)
     switch (checkpoint->step) {
     case CHECKPOINT_PAGES:
         checkpoint_write_pages(checkpoint);
+        break;
+    case CHECKPOINT_WRITE_BACK:
+        write_back_run(&checkpoint->range, &checkpoint->job_error);
         break;
     case CHECKPOINT_SYNC:
         files_sync(checkpoint->files, &checkpoint->job_error);
@@ -161,8 +198,21 @@ static void checkpoint_adopt(struct volume *volume)
     checkpoint_abandon(volume);
 }
 
+static void checkpoint_finish_lone_job(struct volume *volume)
+{
+    if (error_is_set(&volume->lone_job->job_error)) {
+        cache_fail(&volume->cache, &volume->lone_job->job_error);
+    }
+    free(volume->lone_job);
+    volume->lone_job = NULL;
+}
+
 void checkpoint_finish_job(struct volume *volume)
 {
+    if (volume->lone_job) {
+        checkpoint_finish_lone_job(volume);
+        return;
+    }
     struct checkpoint *checkpoint = volume->checkpoint;
     CHECK(checkpoint && checkpoint->job_running);
     checkpoint->job_running = false;
@@ -173,6 +223,8 @@ void checkpoint_finish_job(struct volume *volume)
     switch (checkpoint->step) {
     case CHECKPOINT_PAGES:
         checkpoint_mark_clean(checkpoint, &volume->cache);
+        break;
+    case CHECKPOINT_WRITE_BACK:
         break;
     case CHECKPOINT_SYNC:
         checkpoint->step = CHECKPOINT_HEADER;

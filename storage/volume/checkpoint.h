@@ -1,7 +1,7 @@
 /*
  * Checkpoints, written while the trees go on changing.
  *
- *   begin -> write pages -> sync -> (confirm) -> write header -> done
+ *   begin -> write pages -> write back -> sync -> (confirm) -> write header -> done
  *
  * checkpoint_begin fixes the content. The header, which makes the checkpoint count, waits for
  * checkpoint_confirm, so a leader can begin one over records that are not yet committed.
@@ -24,6 +24,8 @@ void checkpoint_confirm(struct volume *volume, uint64_t log_index);
 
 /* NULL if there is nothing to do now. The volume owns the result. */
 struct checkpoint *checkpoint_prepare_job(struct volume *volume);
+/* Likewise, for a job that only writes back (write_back.h), while no checkpoint is in progress. */
+struct checkpoint *checkpoint_prepare_write_back(struct volume *volume);
 void checkpoint_run_job(struct checkpoint *checkpoint);
 void checkpoint_finish_job(struct volume *volume);
 

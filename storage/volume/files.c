@@ -181,6 +181,7 @@ static uint32_t files_find_spill_place(struct files *files, struct error *error)
 bool files_write(struct files *files, uint32_t address, struct page *page, struct error *error)
 {
     if (!files->frozen) {
+        files->written_pages++;
         return files_write_direct(files, address, page, 1, error);
     }
     uint32_t place = (uint32_t)map_get_number(&files->spilled, address);

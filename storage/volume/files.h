@@ -22,6 +22,7 @@ struct volume_file {
 struct files {
     struct volume_file volumes[VOLUME_COUNT_MAX + 1]; /* by number */
     uint32_t last_number;
+    uint64_t written_pages; /* to the data volumes, since they were opened */
     bool frozen;
     struct map spilled; /* a page's address to its place in a log volume */
 };

@@ -6,6 +6,7 @@
 #include "storage/volume/search.h"
 #include "storage/volume/tree.h"
 #include "storage/volume/volume.h"
+#include "storage/volume/write_back.h"
 
 /* The tree that maps every other tree's id to its root. */
 #define TREE_DIRECTORY UINT64_MAX
@@ -31,6 +32,8 @@ struct volume {
     struct checkpoint_header durable;
     struct space_hold *durable_hold;
     struct checkpoint *checkpoint; /* NULL unless one is in progress */
+    struct checkpoint *lone_job;   /* NULL unless a job of no checkpoint is running */
+    struct write_back write_back;
 };
 
 /* directory.c */

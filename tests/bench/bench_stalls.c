@@ -21,7 +21,7 @@ struct entry {
     char text[12];
 };
 
-/* It reads and updates one entry without a break, and notes its longest call. */
+/* It reads and updates one entry in turn, a millisecond apart, and notes its longest call. */
 struct bystander {
     struct program program;
     pthread_t thread;
@@ -56,6 +56,7 @@ static void *stand_by(void *unused)
         double taken = read_seconds() - began;
         bystander.longest = MAX(bystander.longest, taken);
         CHECK(program->status[0] == S_OK);
+        system_sleep_ms(1);
     }
     return unused;
 }

@@ -1,4 +1,6 @@
 /* Checkpoints under power loss and damage; pins and freezes. */
+#include <errno.h>
+
 #include "common/seal.h"
 #include "tests/support/fake_volumes.h"
 
@@ -274,9 +276,45 @@ TEST(test_frozen_volumes_do_not_change_while_writes_go_on)
     fake_disk_destroy(disk);
 }
 
+static int fail_write_back(struct file *file, uint64_t offset, uint64_t size)
+{
+    (void)file;
+    (void)offset;
+    (void)size;
+    return EIO;
+}
+
+/* The kernel reports a failed write to whoever asks first, and the sync after it would succeed. */
+TEST(test_a_failed_write_back_counts_as_a_failed_sync)
+{
+    for (int is_lone = 0; is_lone <= 1; is_lone++) {
+        struct fake_disk *disk = make_disk(1);
+        disk->system.write_back = fail_write_back;
+        struct volume *volume = open_volumes(disk);
+        for (uint8_t round = 2; round < 20; round++) {
+            write_round(volume, round);
+        }
+        if (is_lone) {
+            struct checkpoint *job = checkpoint_prepare_write_back(volume);
+            assert_non_null(job);
+            checkpoint_run_job(job);
+            checkpoint_finish_job(volume);
+        }
+        if (checkpoint_write_now(volume, 19)) {
+            fail_test("a checkpoint was made after a failed write");
+        }
+        volume_close(volume);
+        volume = open_volumes(disk);
+        assert_true(holds_round(volume, 1));
+        volume_close(volume);
+        fake_disk_destroy(disk);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(test_a_failed_write_back_counts_as_a_failed_sync),
         cmocka_unit_test(test_power_loss_at_every_write_leaves_a_whole_checkpoint),
         cmocka_unit_test(test_a_failed_sync_is_not_forgotten_by_the_next_process),
         cmocka_unit_test(test_an_unconfirmed_checkpoint_does_not_count),
