@@ -25,7 +25,9 @@ void *memory_allocate_large(size_t size)
     };
     bool is_huge = size >= 4 * HUGE_PAGE_BYTES;
     void *memory = NULL;
-    CHECK(posix_memalign(&memory, is_huge ? HUGE_PAGE_BYTES : LINE_BYTES, size) == 0 && memory);
+    if (posix_memalign(&memory, is_huge ? HUGE_PAGE_BYTES : LINE_BYTES, size) != 0) {
+        return NULL;
+    }
     if (is_huge) {
         madvise(memory, size, MADV_HUGEPAGE);
     }

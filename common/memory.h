@@ -11,8 +11,8 @@
 
 /* Zeroed room for `count` objects. */
 void *memory_allocate(size_t count, size_t size) __attribute__((returns_nonnull));
-/* Not zeroed; in huge pages, where the system has them. */
-void *memory_allocate_large(size_t size) __attribute__((returns_nonnull));
+/* Not zeroed; in huge pages, where the system has them. This one alone may return NULL. */
+void *memory_allocate_large(size_t size);
 void *memory_resize(void *old, size_t count, size_t size) __attribute__((returns_nonnull));
 void *memory_duplicate(const void *data, size_t size) __attribute__((returns_nonnull));
 char *memory_format_text(const char *format, ...)

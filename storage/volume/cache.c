@@ -12,15 +12,19 @@ struct cache_page {
     uint8_t gap[64];
 };
 
-void cache_create(struct cache *cache, struct space *space, size_t bytes)
+bool cache_create(struct cache *cache, struct space *space, size_t bytes)
 {
     uint32_t count = (uint32_t)MAX(bytes / PAGE_BYTES, CACHE_FRAMES_MIN);
     *cache = (struct cache){.space = space,
-                            .pages = memory_allocate_large(count * sizeof *cache->pages),
-                            .frames = memory_allocate(count, sizeof *cache->frames),
-                            .vacant = memory_allocate(count, sizeof *cache->vacant),
-                            .frame_count = count};
+                            .pages = memory_allocate_large(count * sizeof *cache->pages)};
+    if (!cache->pages) {
+        return false;
+    }
+    cache->frames = memory_allocate(count, sizeof *cache->frames);
+    cache->vacant = memory_allocate(count, sizeof *cache->vacant);
+    cache->frame_count = count;
     cache_clear(cache);
+    return true;
 }
 
 void cache_free(struct cache *cache)

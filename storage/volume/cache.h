@@ -46,7 +46,8 @@ struct cache {
     struct error failure;
 };
 
-void cache_create(struct cache *cache, struct space *space, size_t bytes);
+/* False if there is not so much memory. */
+bool cache_create(struct cache *cache, struct space *space, size_t bytes);
 void cache_free(struct cache *cache);
 /* Forgets every page, changed or not. */
 void cache_clear(struct cache *cache);

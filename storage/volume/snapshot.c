@@ -25,7 +25,7 @@ struct snapshot *snapshot_open(struct volume *volume)
     snapshot->volume = volume;
     snapshot->pin = volume_pin_checkpoint(volume);
     struct volume *reader = &snapshot->reader;
-    cache_create(&reader->cache, &volume->space, 0);
+    CHECK(cache_create(&reader->cache, &volume->space, 0));
     reader->files.volumes[VOLUME_ROOT_NUMBER] = volume->files.volumes[VOLUME_ROOT_NUMBER];
     reader->durable = volume->durable;
     reader->cache.generation = reader->durable.generation + 1;

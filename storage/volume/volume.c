@@ -45,7 +45,12 @@ uint64_t volume_get_serial(const struct volume *volume)
 struct volume *volume_open(const struct volume_options *options, struct error *error)
 {
     struct volume *volume = memory_allocate(1, sizeof *volume);
-    cache_create(&volume->cache, &volume->space, options->cache_bytes);
+    if (!cache_create(&volume->cache, &volume->space, options->cache_bytes)) {
+        error_set(error, "there is no memory for a cache of %zu MB: lower BufferCache",
+                  options->cache_bytes >> 20);
+        free(volume);
+        return NULL;
+    }
     bool ok =
         files_open(&volume->files, options->system, options->paths, options->path_count, error);
     ok = ok && volume_require_log(volume, error) &&

@@ -36,6 +36,19 @@ TEST(test_the_example_links_both_ways_and_its_data_outlives_the_servers)
                   ENTER "cc orders.o prefix/lib/libeloq.a && dberase SHOP && ./a.out 1");
 }
 
+/* It is among these tests since the sanitizers need more address space than it leaves. */
+TEST(test_a_cache_that_cannot_be_had_is_refused_by_name)
+{
+    assert_runs(place,
+                "printf '[Server]\\nService = %d\\n' >large.cfg && "
+                "prefix/bin/dbvolcreate -c large.cfg large.vol && "
+                "prefix/bin/dbvolextend -c large.cfg -t log large-log.vol && "
+                "printf '[Config]\\nBufferCache = 9000\\n' >>large.cfg",
+                place->port + 19);
+    assert_fails(place, "lower BufferCache",
+                 "ulimit -v 2000000 && timeout 10 prefix/bin/eloqdb -c large.cfg");
+}
+
 TEST(test_the_library_exports_only_its_api)
 {
     assert_prints(place, "idb_open",
@@ -72,6 +85,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_the_example_links_both_ways_and_its_data_outlives_the_servers),
+        cmocka_unit_test(test_a_cache_that_cannot_be_had_is_refused_by_name),
         cmocka_unit_test(test_the_library_exports_only_its_api),
         cmocka_unit_test(test_the_header_suits_old_compilers),
         cmocka_unit_test(test_the_quickstart),
