@@ -174,9 +174,16 @@ bool pending_parse_undo(struct image *image, struct bytes undo, struct pending_w
 {
     struct bytes own_key;
     struct bytes value;
-    *former = (struct pending_write){0};
-    return pending_split_undo(image, undo, &own_key, &value) &&
-           (value.size == 0 || pending_parse(image, own_key, value, former));
+    if (!pending_split_undo(image, undo, &own_key, &value)) {
+        return false;
+    }
+    if (value.size > 0) {
+        return pending_parse(image, own_key, value, former);
+    }
+    bool ok = pending_parse(image, own_key, bytes_make(&(uint8_t){PENDING_DELETE}, 1), former);
+    former->kind = PENDING_NONE;
+    former->value = (struct bytes){0};
+    return ok;
 }
 
 bool pending_undo_last(struct image *image, struct session *session, struct tree_value *room,

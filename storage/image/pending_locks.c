@@ -70,11 +70,12 @@ static bool pending_locks_search_undo(const struct set *set, const struct lock *
 {
     struct image *image = set->view.image;
     uint64_t entries = set_get_tree(set, SET_TREE_ENTRIES);
-    if (!writer->transaction.has_replaced_entry ||
+    const struct transaction *transaction = &writer->transaction;
+    if (!transaction->has_replaced_entry ||
         pending_find_next_tree(image, writer, entries - 1) != entries) {
         return false;
     }
-    if (writer->transaction.undo_count > SEARCH_WRITES_MAX) {
+    if (transaction->undo_count > SEARCH_WRITES_MAX) {
         return true;
     }
     struct tree_cursor cursor;
@@ -82,10 +83,24 @@ static bool pending_locks_search_undo(const struct set *set, const struct lock *
     bool covered = false;
     tree_seek(&cursor, image->volume, pending_get_undo_tree(writer), (struct bytes){0},
               TREE_AT_OR_AFTER);
-    while (!covered && cursor.valid && pending_parse_undo(image, cursor.value, &former)) {
-        covered = former.tree == entries && pending_locks_covers_write(set, lock, &former);
+    /* Of an entry's undo records, only the first of each level can be the last to be applied. */
+    struct map seen_in_level = {0};
+    uint32_t level = 0;
+    for (uint64_t number = 0;
+         !covered && cursor.valid && pending_parse_undo(image, cursor.value, &former); number++) {
+        while (level < transaction->level && transaction->savepoints[level] <= number) {
+            level++;
+        }
+        if (former.tree == entries) {
+            struct map_slot *seen =
+                map_put(&seen_in_level, set_decode_number(set, former.key) + UINT64_C(1));
+            covered = seen->number != level && former.kind != PENDING_NONE &&
+                      pending_locks_covers_write(set, lock, &former);
+            seen->number = level;
+        }
         tree_step(&cursor, TREE_FORWARD);
     }
+    map_free(&seen_in_level);
     tree_close_cursor(&cursor);
     return covered;
 }

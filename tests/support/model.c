@@ -387,7 +387,7 @@ struct model_result model_delete(const struct model_call *call)
     return model_write(call, record, row, true);
 }
 
-/* The owners of the facts that other transactions have written, both before and after. */
+/* The owners of the facts that other transactions have written: before, and at every level. */
 static uint32_t model_find_pending_owners(const struct model_call *call)
 {
     const struct model *model = call->model;
@@ -396,12 +396,14 @@ static uint32_t model_find_pending_owners(const struct model_call *call)
          other < model->sessions + MODEL_SESSIONS; other++) {
         for (int record = 1; other != call->session && record <= MODEL_RECORDS; record++) {
             const struct model_row *old = &model->committed.rows[MODEL_FACTS][record];
-            const struct model_row *new = &other->pending[other->level].rows[MODEL_FACTS][record];
-            if (new->written && old->live) {
-                owners |= model_make_bit(&old->entry, MODEL_BY_OWNER);
-            }
-            if (new->written &&new->live) {
-                owners |= model_make_bit(&new->entry, MODEL_BY_OWNER);
+            for (int level = 1; level <= other->level; level++) {
+                const struct model_row *new = &other->pending[level].rows[MODEL_FACTS][record];
+                if (new->written && old->live) {
+                    owners |= model_make_bit(&old->entry, MODEL_BY_OWNER);
+                }
+                if (new->written &&new->live) {
+                    owners |= model_make_bit(&new->entry, MODEL_BY_OWNER);
+                }
             }
         }
     }
