@@ -136,7 +136,11 @@ static void pages_warn_of_node(const struct survey *survey, const struct survey_
 static json_t *pages_survey(struct pages *pages, const Client__Welcome *own)
 {
     pthread_mutex_lock(&pages->mutex);
-    if (!pages->survey || system_read_clock_ms() - pages->surveyed_ms >= SURVEY_KEPT_MS) {
+    /* A leader can be lost in less time than a survey is kept, and the probes say so at once. */
+    bool is_outdated = own->leader != pages->surveyed_leader ||
+                       system_read_clock_ms() - pages->surveyed_ms >= SURVEY_KEPT_MS;
+    if (!pages->survey || is_outdated) {
+        pages->surveyed_leader = own->leader;
         struct roster *roster = pages_make_roster(pages, own);
         struct survey survey;
         survey_take(roster, own, &survey);

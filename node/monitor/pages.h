@@ -31,6 +31,7 @@ struct pages {
     struct tls *tls;
     json_t *survey;
     uint64_t surveyed_ms;
+    uint32_t surveyed_leader; /* the one that this node knew of then */
 };
 
 /* Call pages_close on failure too. */
