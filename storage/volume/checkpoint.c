@@ -28,7 +28,7 @@ struct checkpoint {
     uint64_t *dirty;    /* the addresses of the pages that were dirty at the start, ascending */
     size_t dirty_count; /* the length of `dirty` */
     size_t dirty_done;  /* how many of those have been given to a job or skipped */
-    uint32_t write_back_passes;            /* how many times a further pass has been asked for */
+    uint32_t write_back_passes_left;       /* how many further passes may still begin */
     struct write_back_range range;         /* what a write-back job covers */
     size_t job_count;                      /* how many pages the job writes */
     uint32_t job_addresses[JOB_PAGES_MAX]; /* where it writes them */
@@ -66,6 +66,7 @@ bool checkpoint_begin(struct volume *volume)
     checkpoint->files = &volume->files;
     checkpoint->header = header;
     checkpoint->pin = pin;
+    checkpoint->write_back_passes_left = WRITE_BACK_PASSES_MAX;
     checkpoint_list_dirty(checkpoint, &volume->cache);
     volume->checkpoint = checkpoint;
     volume->cache.generation++; /* invariant 1 */
@@ -101,22 +102,6 @@ static void checkpoint_copy_pages(struct checkpoint *checkpoint, const struct ca
     }
 }
 
-/* Chooses the next range to write back. Returns false once the sync can follow. */
-static bool checkpoint_take_range(struct checkpoint *checkpoint, struct volume *volume)
-{
-    struct write_back *write_back = &volume->write_back;
-    while (!write_back_take_range(write_back, &volume->files, &checkpoint->range)) {
-        if (checkpoint->write_back_passes == WRITE_BACK_PASSES_MAX) {
-            return false;
-        }
-        checkpoint->write_back_passes++;
-        if (!write_back_begin_pass(write_back, &volume->files)) {
-            return false;
-        }
-    }
-    return true;
-}
-
 struct checkpoint *checkpoint_prepare_job(struct volume *volume)
 {
     struct checkpoint *checkpoint = volume->checkpoint;
@@ -134,7 +119,9 @@ struct checkpoint *checkpoint_prepare_job(struct volume *volume)
             checkpoint->step = CHECKPOINT_WRITE_BACK;
         }
     }
-    if (checkpoint->step == CHECKPOINT_WRITE_BACK && !checkpoint_take_range(checkpoint, volume)) {
+    if (checkpoint->step == CHECKPOINT_WRITE_BACK &&
+        !write_back_take_range(&volume->write_back, &volume->files,
+                               &checkpoint->write_back_passes_left, &checkpoint->range)) {
         checkpoint->step = CHECKPOINT_SYNC;
     }
     checkpoint->job_running = true;

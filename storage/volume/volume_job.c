@@ -3,19 +3,6 @@
 #include "common/base/assert.h"
 #include "storage/volume/volume_internal.h"
 
-/* Takes the next range of the current write-back pass, or else of a new one if that is due. */
-static bool volume_job_take_range(struct volume *volume, struct write_back_range *range)
-{
-    struct write_back *write_back = &volume->write_back;
-    if (write_back_take_range(write_back, &volume->files, range)) {
-        return true;
-    }
-    if (!write_back_begin_pass(write_back, &volume->files)) {
-        return false;
-    }
-    return write_back_take_range(write_back, &volume->files, range);
-}
-
 struct volume_job *volume_job_prepare(struct volume *volume, bool may_write_back)
 {
     struct volume_job *job = &volume->job;
@@ -27,7 +14,10 @@ struct volume_job *volume_job_prepare(struct volume *volume, bool may_write_back
         job->is_running = job->checkpoint != NULL;
     } else {
         job->checkpoint = NULL;
-        job->is_running = may_write_back && volume_job_take_range(volume, &job->range);
+        uint32_t passes_left = 1;
+        job->is_running =
+            may_write_back &&
+            write_back_take_range(&volume->write_back, &volume->files, &passes_left, &job->range);
     }
     return job->is_running ? job : NULL;
 }

@@ -8,7 +8,8 @@ enum {
     IN_FLIGHT_MAX_BYTES = 1024 * 1024 /* how much of it is in the disk's queue at once */
 };
 
-bool write_back_begin_pass(struct write_back *write_back, const struct files *files)
+/* Begins a pass and returns true, if enough has been written since the last one began. */
+static bool write_back_begin_pass(struct write_back *write_back, const struct files *files)
 {
     if (files->written_pages - write_back->covered_writes < PASS_MIN_PAGES) {
         return false;
@@ -18,8 +19,9 @@ bool write_back_begin_pass(struct write_back *write_back, const struct files *fi
     return true;
 }
 
-bool write_back_take_range(struct write_back *write_back, const struct files *files,
-                           struct write_back_range *range)
+/* Takes the next range of the pass. Returns false if no pass is under way, or it has just ended. */
+static bool write_back_continue_pass(struct write_back *write_back, const struct files *files,
+                                     struct write_back_range *range)
 {
     while (write_back->number != 0 && write_back->number <= files->last_number) {
         const struct volume_file *volume = &files->volumes[write_back->number];
@@ -36,6 +38,18 @@ bool write_back_take_range(struct write_back *write_back, const struct files *fi
     }
     write_back->number = 0;
     return false;
+}
+
+bool write_back_take_range(struct write_back *write_back, const struct files *files,
+                           uint32_t *passes_left, struct write_back_range *range)
+{
+    while (!write_back_continue_pass(write_back, files, range)) {
+        if (*passes_left == 0 || !write_back_begin_pass(write_back, files)) {
+            return false;
+        }
+        (*passes_left)--;
+    }
+    return true;
 }
 
 bool write_back_run(const struct write_back_range *range, struct error *error)

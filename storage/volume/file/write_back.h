@@ -23,11 +23,12 @@ struct write_back_range {
     uint64_t end;      /* the byte after the last */
 };
 
-/* Begins a pass and returns true, if enough has been written since the last one began. */
-bool write_back_begin_pass(struct write_back *write_back, const struct files *files);
-/* Takes the next range of the pass. Returns false if no pass is under way, or it has just ended. */
+/*
+ * Takes the next range of the current pass. After its end, begins another and counts down
+ * `*passes_left`, if that is not 0 and enough has been written. Returns false if there is no range.
+ */
 bool write_back_take_range(struct write_back *write_back, const struct files *files,
-                           struct write_back_range *range);
+                           uint32_t *passes_left, struct write_back_range *range);
 /* Sends a range to the disk and waits for it, on any thread. A failure counts as a failed sync. */
 bool write_back_run(const struct write_back_range *range, struct error *error);
 
