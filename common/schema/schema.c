@@ -329,6 +329,14 @@ uint32_t schema_find_field(const struct schema_set *set, uint32_t item)
     return SCHEMA_NONE;
 }
 
+bool schema_is_key_field(const struct schema_set *set, uint32_t field)
+{
+    if (set->kind != SET_DETAIL) {
+        return field == set->key_field;
+    }
+    return schema_find_path(set, set->fields[field].item) != SCHEMA_NONE;
+}
+
 uint32_t schema_find_path(const struct schema_set *set, uint32_t item)
 {
     for (uint32_t i = 0; i < set->path_count; i++) {

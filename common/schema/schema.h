@@ -176,6 +176,8 @@ uint32_t schema_find_set(const struct schema *schema, const char *name);
 uint32_t schema_find_field(const struct schema_set *set, uint32_t item);
 /* Returns the position of the detail's path with this search item, or SCHEMA_NONE. */
 uint32_t schema_find_path(const struct schema_set *set, uint32_t item);
+/* Returns true if the field is a master's key or a detail's search item. */
+bool schema_is_key_field(const struct schema_set *set, uint32_t field);
 /* Returns the position of the set's index on an index item, or SCHEMA_NONE. */
 uint32_t schema_find_index(const struct schema_set *set, uint32_t index_item);
 

@@ -1,6 +1,6 @@
 /*
- * A set of keys of one size, each with the line in which it was first seen. It is a hash table in a
- * sparse temporary file, so that a file of any length is checked in constant memory.
+ * A set of keys of one size, each with a number that is not 0. It is a hash table, which lies in
+ * memory while a shared limit allows that, and otherwise in a sparse temporary file.
  */
 #ifndef CTL_TRANSFER_KEY_TABLE_H
 #define CTL_TRANSFER_KEY_TABLE_H
@@ -10,17 +10,27 @@
 #include "common/base/bytes.h"
 #include "common/base/error.h"
 
-/* The caller sets `keys_max`, and zeroes the rest. */
-struct key_table {
-    uint64_t keys_max;  /* how many different keys may be added */
-    uint64_t key_count; /* how many have been */
-    FILE *file;         /* owned; NULL until the first key is added */
+enum {
+    KEY_TABLE_MEMORY_MAX_BYTES = 128 * 1024 * 1024 /* for all tables that share a counter */
 };
 
-/* Adds the key unless it is there. Sets `*first_line` to its earlier line, or to 0 if it is new. */
-bool key_table_add(struct key_table *table, struct bytes key, uint64_t line, uint64_t *first_line,
+/* The caller sets the first two fields, and zeroes the rest. */
+struct key_table {
+    size_t key_size;
+    size_t *memory_bytes; /* counts the memory of this table and others; borrowed */
+    uint64_t key_count;
+    uint64_t slot_count; /* a power of two, or 0 before the first key */
+    uint8_t *slots;      /* owned; NULL if they are in the file */
+    FILE *file;          /* owned; NULL if they are in memory */
+};
+
+/* Sets `*number` to that of the key, or to 0 if the table lacks the key. */
+bool key_table_find(const struct key_table *table, const uint8_t *key, uint64_t *number,
+                    struct error *error);
+/* Adds a key that the table lacks. */
+bool key_table_add(struct key_table *table, const uint8_t *key, uint64_t number,
                    struct error *error);
-/* Deletes the file. */
+/* Frees the memory or deletes the file, and zeroes the table. */
 void key_table_free(struct key_table *table);
 
 #endif

@@ -1,12 +1,11 @@
 #include "ctl/transfer/mapping.h"
 
-#include <strings.h>
-
 #include "common/base/assert.h"
 #include "common/base/memory.h"
 #include "common/base/text.h"
 #include "common/schema/value.h"
 #include "ctl/transfer/numeral.h"
+#include "ctl/transfer/totals.h"
 
 static uint32_t mapping_find_column(const struct heading *heading, const char *name,
                                     uint32_t element)
@@ -169,15 +168,6 @@ static bool mapping_check_names(struct mapping *mapping, const struct heading *h
     return true;
 }
 
-/* Cutting or rounding such a field would join entries that belong to different keys. */
-static bool mapping_is_key(const struct schema_set *set, uint32_t field)
-{
-    if (set->kind != SET_DETAIL) {
-        return field == set->key_field;
-    }
-    return schema_find_path(set, set->fields[field].item) != SCHEMA_NONE;
-}
-
 bool mapping_build(struct mapping *mapping, const struct schema *schema, uint32_t set,
                    const struct heading *heading, const struct set_rule *rule, bool csv,
                    struct error *error)
@@ -203,7 +193,7 @@ bool mapping_build(struct mapping *mapping, const struct schema *schema, uint32_
                                 mapping->set->fields[i].offset + k * item->size,
                                 by_name ? named : place,
                                 false,
-                                mapping_is_key(mapping->set, i)};
+                                schema_is_key_field(mapping->set, i)};
             CHECK(slot.offset + item->size <= sizeof mapping->blank);
             value_clear(item->type, mapping->blank + slot.offset, item->size);
             *MEMORY_APPEND(mapping->slots, mapping->slot_count) = slot;
@@ -352,93 +342,14 @@ const struct slot *mapping_find_missing(const struct mapping *mapping, const str
     return NULL;
 }
 
-/* Drops the blanks and ornaments around a label, as in "** Total: ". */
-static struct bytes mapping_trim_label(struct bytes text)
-{
-    static const char ornaments[] = " \t:.*=-";
-    while (text.size > 0 && memchr(ornaments, text.data[0], sizeof ornaments - 1)) {
-        text = bytes_skip(text, 1);
-    }
-    while (text.size > 0 && memchr(ornaments, text.data[text.size - 1], sizeof ornaments - 1)) {
-        text.size--;
-    }
-    return text;
-}
-
-bool mapping_has_total_label(const struct rows *rows)
-{
-    static const char *const labels[] = {"total",
-                                         "totals",
-                                         "grand total",
-                                         "grand totals",
-                                         "subtotal",
-                                         "sub total",
-                                         "sub-total",
-                                         "sum",
-                                         "sums",
-                                         "sum total",
-                                         "total sum",
-                                         "total amount",
-                                         "total result",
-                                         "overall total",
-                                         "summe",
-                                         "summen",
-                                         "gesamt",
-                                         "gesamtsumme",
-                                         "gesamtbetrag",
-                                         "gesamtergebnis",
-                                         "endsumme",
-                                         "zwischensumme",
-                                         "insgesamt",
-                                         "ergebnis",
-                                         "somme",
-                                         "totaux",
-                                         "sous-total",
-                                         "total g\u00e9n\u00e9ral",
-                                         "total g\351n\351ral",
-                                         "total general",
-                                         "total geral",
-                                         "totale",
-                                         "totale complessivo",
-                                         "totales",
-                                         "suma",
-                                         "somma",
-                                         "totaal",
-                                         "eindtotaal",
-                                         "summa",
-                                         "totalt",
-                                         "razem"};
-    size_t first = 0;
-    while (first + 1 < rows->field_count && mapping_is_blank(rows->fields[first])) {
-        first++;
-    }
-    struct bytes text = mapping_trim_label(rows->fields[first].text);
-    for (size_t i = 0; !rows->fields[first].quoted && i < COUNT_OF(labels); i++) {
-        if (text.size == strlen(labels[i]) &&
-            strncasecmp((const char *)text.data, labels[i], text.size) == 0) {
-            return true;
-        }
-    }
-    return false;
-}
-
 /* Refuses a row of a CSV file that does not suit the header, or that may not be data. */
 static bool mapping_check_csv_row(const struct mapping *mapping, const struct rows *rows,
                                   struct error *error)
 {
-    const struct notation *notation = &rows->notation;
-    if (notation->tail_line != 0 && rows->line >= notation->tail_line &&
-        mapping_has_total_label(rows)) {
-        return error_set(error, "the row looks like a total; delete it or set it aside with "
-                                "-e, or put its label in double quotes if it is data");
+    if (!totals_check_row(rows, error)) {
+        return false;
     }
     const struct heading *heading = mapping->heading;
-    if (notation->total_line != 0 && rows->line > notation->total_line && rows->field_count == 1 &&
-        heading->column_count > 1) {
-        return error_set(error,
-                         "the row looks like a footer below a total; delete both, or put the "
-                         "total's label in double quotes if they are data");
-    }
     if (rows->field_count > heading->column_count) {
         return error_set(error,
                          "the row has %zu fields, but there should be only %zu; put double quotes "

@@ -50,8 +50,6 @@ const struct slot *mapping_find_missing(const struct mapping *mapping, const str
 /* Returns true if the slot could take this number as it is, in a file with this decimal mark. */
 bool mapping_fits_number(struct mapping *mapping, const struct slot *slot, struct bytes text,
                          char decimal_mark);
-/* Returns true if the first field with text is the usual label of a row of sums, without quotes. */
-bool mapping_has_total_label(const struct rows *rows);
 /* Fills `entry` from the current row. Elements whose field the row lacks are zero or blank. */
 bool mapping_fill_entry(struct mapping *mapping, const struct rows *rows, uint8_t *entry,
                         struct error *error);

@@ -130,8 +130,16 @@ static bool notation_read_csv_options(const struct tool_options *options, struct
     const char *mark = options->values['D'];
     const char *header = options->values['H'];
     notation->allows_short_rows = options->values['S'];
-    if (!notation->csv && (mark || header || notation->allows_short_rows)) {
-        return error_set(error, "--decimal, --header and --short-rows need --csv");
+    const char *totals = options->values['T'];
+    if (!notation->csv && (mark || header || totals || notation->allows_short_rows)) {
+        return error_set(error, "--decimal, --header, --short-rows and --totals need --csv");
+    }
+    if (totals && strcasecmp(totals, "skip") == 0) {
+        notation->totals_choice = TOTALS_SKIP;
+    } else if (totals && strcasecmp(totals, "keep") == 0) {
+        notation->totals_choice = TOTALS_KEEP;
+    } else if (totals) {
+        return error_set(error, "--totals takes skip or keep");
     }
     if (header && (!text_parse_number(header, UINT32_MAX, &notation->header_line) ||
                    notation->header_line == 0)) {

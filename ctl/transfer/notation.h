@@ -17,6 +17,17 @@ enum charset {
     CHARSET_ROMAN8 /* the HP 3000's */
 };
 
+/* What becomes of a CSV row that looks like a total. */
+enum totals_choice {
+    TOTALS_REFUSE,
+    TOTALS_SKIP,
+    TOTALS_KEEP
+};
+
+enum {
+    NOTATION_TOTALS_MAX = 16
+};
+
 /* The format of one file. */
 struct notation {
     bool csv;                /* it is CSV, and not an export file */
@@ -27,14 +38,16 @@ struct notation {
     bool allows_loss;      /* by --allow-loss: a value that does not fit is cut or rounded */
 
     /* These concern only CSV. What no option gives is found by reading the file beforehand. */
-    bool allows_short_rows; /* by --short-rows */
-    uint64_t header_line;   /* all lines before it are skipped; 0 if it is not known */
-    uint64_t tail_line;     /* where the last few rows start, or 0 if that is not known */
-    uint64_t total_line;    /* the last of those rows that looks like a total, or 0 */
-    bool is_exported;       /* Every line has the form that dbexport writes, and no spreadsheet. */
-    char decimal_mark;      /* a point, a comma, or NUL if it is not known */
-    uint64_t decimal_line;  /* the first line that shows that mark, or 0 if --decimal gave it */
-    bool has_both_marks;    /* Another line shows the other mark. */
+    bool allows_short_rows;           /* by --short-rows */
+    uint64_t header_line;             /* all lines before it are skipped; 0 if it is not known */
+    enum totals_choice totals_choice; /* by --totals */
+    uint64_t total_lines[NOTATION_TOTALS_MAX]; /* of the last rows that look like totals, or 0 */
+    uint64_t footer_line;  /* A row with one field is a footer from here on; 0 if there is none. */
+    bool has_subtotals;    /* Some row has the label of a subtotal. */
+    bool is_exported;      /* Every line has the form that dbexport writes, and no spreadsheet. */
+    char decimal_mark;     /* a point, a comma, or NUL if it is not known */
+    uint64_t decimal_line; /* the first line that shows that mark, or 0 if --decimal gave it */
+    bool has_both_marks;   /* Another line shows the other mark. */
 
     /*
      * For CHARSET_ROMAN8: a one-to-one mapping to and from ISO 8859-1. Characters that only one of
@@ -47,7 +60,7 @@ struct notation {
 
 /*
  * Fills in the notation from -f, -z and the long options. Their letters are C for --csv, D for
- * --decimal, H for --header, A for --allow-loss and S for --short-rows.
+ * --decimal, H for --header, T for --totals, A for --allow-loss and S for --short-rows.
  */
 bool notation_read_options(const struct tool_options *options, struct notation *notation,
                            struct error *error);

@@ -1,18 +1,13 @@
 #include "ctl/transfer/survey.h"
 
-#include <inttypes.h>
-
 #include "common/base/assert.h"
-#include "common/base/memory.h"
 #include "common/base/text.h"
-#include "common/protocol/status.h"
 #include "ctl/shared/progress.h"
-#include "ctl/transfer/key_table.h"
 #include "ctl/transfer/numeral.h"
+#include "ctl/transfer/totals.h"
 
 enum {
-    PROGRESS_EVERY_ROWS = 4096,
-    TAIL_ROWS = 5 /* A total is looked for in this many rows at the end. */
+    PROGRESS_EVERY_ROWS = 4096
 };
 
 /* One reading of the file's rows. */
@@ -24,12 +19,11 @@ struct pass {
 
 /* What the first pass has seen so far, of which only the whole file tells the meaning. */
 struct clues {
-    uint64_t tail_lines[TAIL_ROWS]; /* a ring of the lines of the latest rows, without footers */
-    uint64_t tail_count;            /* the number of lines that were put into the ring */
-    uint64_t total_line;            /* the latest row with the label of a total, or 0 */
-    bool has_unfit_comma;           /* A number that does not count has a decimal comma. */
-    bool has_exported_form;         /* dbexport could have written every line. */
-    bool has_needless_quotes;       /* Some text has quotes that a spreadsheet would leave out. */
+    struct totals totals;
+    bool has_exported_text; /* dbexport could have written the header, and the text of every row. */
+    bool has_unfit_comma;   /* A number that does not count has a decimal comma. */
+    bool has_exported_form; /* dbexport could have written every line. */
+    bool has_needless_quotes; /* Some text has quotes that a spreadsheet would leave out. */
 };
 
 /* Starts a pass, and moves past the header row. */
@@ -59,8 +53,7 @@ static enum row_kind survey_read_row(struct survey *survey, struct pass *pass, s
         return ROW_FAILED;
     }
     if (++pass->row_count % PROGRESS_EVERY_ROWS == 0) {
-        progress_show(&pass->progress, pass->row_count, survey->row_count, survey->line,
-                      "lines checked");
+        progress_show(&pass->progress, pass->row_count, 0, survey->line, "lines read");
     }
     return kind;
 }
@@ -125,7 +118,8 @@ static bool survey_has_exported_header(const struct survey *survey, const struct
     const struct notation *notation = &survey->notation;
     bool needs_mark = !notation->charset_is_given || notation->charset == CHARSET_UTF8;
     return rows->line == 1 && !rows->is_wide && (rows->is_marked || !needs_mark) &&
-           !rows->quotes_header && !survey_has_any(rows->text, " abcdefghijklmnopqrstuvwxyz");
+           !rows->quotes_header && !survey_has_any(rows->text, "abcdefghijklmnopqrstuvwxyz") &&
+           (notation->separator == ' ' || !survey_has_any(rows->text, " "));
 }
 
 /* Notes whether dbexport could have written the row: every item in order, and only text quoted. */
@@ -153,14 +147,23 @@ static void survey_note_form(struct clues *clues, const struct mapping *mapping,
     }
 }
 
-/* Notes the row as one of the last. A footer has a single field, and takes no place among them. */
-static void survey_note_tail(struct clues *clues, const struct rows *rows, size_t column_count)
+/* Notes whether the row is complete, and has all its text in quotes, as dbexport writes it. */
+static void survey_note_quotes(struct clues *clues, const struct mapping *mapping,
+                               const struct rows *rows)
 {
-    if (rows->field_count > 1 || column_count == 1 || clues->tail_count == 0) {
-        clues->tail_lines[clues->tail_count++ % TAIL_ROWS] = rows->line;
+    clues->has_exported_text &= rows->field_count == mapping->heading->column_count;
+    /* In another structure, a text item may take what was a number. */
+    for (size_t i = 0;
+         clues->has_exported_text && !mapping->restructures && i < mapping->slot_count; i++) {
+        const struct slot *slot = &mapping->slots[i];
+        if (slot->item->type == ITEM_TEXT && slot->column < rows->field_count) {
+            clues->has_exported_text = rows->fields[slot->column].quoted;
+        }
     }
-    if (mapping_has_total_label(rows)) {
-        clues->total_line = rows->line;
+    /* Without quotes, dbexport writes only numbers. */
+    struct row_field first = rows->fields[0];
+    if (!first.quoted && (first.text.size == 0 || text_is_letter((char)first.text.data[0]))) {
+        clues->has_exported_text = false;
     }
 }
 
@@ -168,10 +171,8 @@ static void survey_note_tail(struct clues *clues, const struct rows *rows, size_
 static void survey_conclude(struct survey *survey, const struct clues *clues)
 {
     struct notation *notation = &survey->notation;
-    size_t oldest = clues->tail_count < TAIL_ROWS ? 0 : clues->tail_count % TAIL_ROWS;
-    notation->tail_line = clues->tail_lines[oldest];
-    if (clues->total_line >= notation->tail_line) {
-        notation->total_line = clues->total_line;
+    if (notation->totals_choice != TOTALS_KEEP && !clues->has_exported_text) {
+        totals_conclude(&clues->totals, notation);
     }
     notation->is_exported = clues->has_exported_form && clues->has_needless_quotes;
     /* Such a comma decides nothing, but it forbids presuming a point. */
@@ -215,152 +216,22 @@ bool survey_learn(struct survey *survey, struct error *error)
         survey->notation.decimal_line = pass.rows.line;
     }
     struct clues clues = {.has_exported_form = survey_has_exported_header(survey, &pass.rows)};
-    size_t column_count = pass.rows.field_count;
+    clues.has_exported_text = clues.has_exported_form;
+    clues.totals.column_count = pass.rows.field_count;
     enum row_kind kind = survey_read_row(survey, &pass, error);
     for (; kind != ROW_END && kind != ROW_FAILED; kind = survey_read_row(survey, &pass, error)) {
         if (kind != ROW_FIELDS) {
             clues.has_exported_form = false;
             continue;
         }
-        survey_note_tail(&clues, &pass.rows, column_count);
+        totals_take_row(&clues.totals, &pass.rows);
         for (size_t i = 0; i < loader->target_count; i++) {
             survey_note_row(survey, &clues, &loader->targets[i].mapping, &pass.rows);
+            survey_note_quotes(&clues, &loader->targets[i].mapping, &pass.rows);
             survey_note_form(&clues, &loader->targets[i].mapping, &pass.rows);
         }
     }
-    survey->row_count = pass.row_count - 1;
     survey_conclude(survey, &clues);
     survey_end_pass(&pass);
     return kind == ROW_END;
-}
-
-/* Fails if the server would refuse the entry with `refusal`, because `master` has its key or not.
- */
-static bool survey_look_up_key(const struct survey *survey, const struct target *target,
-                               const uint8_t *entry, uint32_t master, struct bytes key,
-                               int32_t refusal, struct error *error)
-{
-    const Client__Reply *reply = loader_look_up(survey->loader, master, key);
-    if (reply->status == (refusal == S_DUPL ? S_OK : S_NOREC)) {
-        loader_explain_key(target->mapping.schema, target->mapping.set, entry, refusal, error);
-        return false;
-    }
-    if (reply->status != S_OK && reply->status != S_NOREC) {
-        Client__Reply shown = *reply;
-        if (shown.status == CLIENT_SESSION_GONE) {
-            shown.status = S_LOST;
-        }
-        admin_explain(&shown, error);
-        return false;
-    }
-    return true;
-}
-
-static bool survey_may_read(const struct survey *survey, uint32_t set)
-{
-    return survey->loader->database->sets[set].privileges & PRIVILEGE_READ;
-}
-
-/* Checks that a master's key is in no earlier row, and not in the database. */
-static bool survey_check_master_key(const struct survey *survey, const struct target *target,
-                                    const uint8_t *entry, struct key_table *seen,
-                                    struct error *error)
-{
-    const struct schema_set *set = target->mapping.set;
-    const struct schema_field *field = &set->fields[set->key_field];
-    struct bytes key = bytes_make(entry + field->offset, field->size);
-    uint64_t first_line;
-    if (!key_table_add(seen, key, survey->line, &first_line, error)) {
-        return false;
-    }
-    if (first_line != 0) {
-        return error_set(error, "item %s: line %" PRIu64 " has the same key (status %d)",
-                         target->mapping.schema->items[field->item].name, first_line, S_DUPL);
-    }
-    if (survey->loader->database->sets[target->set].entries == 0 ||
-        !survey_may_read(survey, target->set)) {
-        return true;
-    }
-    return survey_look_up_key(survey, target, entry, target->set, key, S_DUPL, error);
-}
-
-/* Returns true if the master must have its entries before this file is loaded. */
-static bool survey_needs_master(const struct survey *survey, uint32_t master)
-{
-    const struct loader *loader = survey->loader;
-    for (size_t i = 0; i < loader->target_count; i++) {
-        if (loader->targets[i].set == master) {
-            return false;
-        }
-    }
-    return loader->database->schema.sets[master].kind != SET_AUTOMATIC;
-}
-
-/* Checks that a detail's masters have its keys. `seen` has a table for each path. */
-static bool survey_check_paths(const struct survey *survey, const struct target *target,
-                               const uint8_t *entry, struct key_table *seen, struct error *error)
-{
-    const struct schema_set *set = target->mapping.set;
-    for (uint32_t i = 0; i < set->path_count; i++) {
-        uint32_t master = set->paths[i].master;
-        if (!survey_needs_master(survey, master) || !survey_may_read(survey, master)) {
-            continue;
-        }
-        const struct schema_field *field = &set->fields[set->paths[i].field];
-        struct bytes key = bytes_make(entry + field->offset, field->size);
-        uint64_t first_line;
-        if (!key_table_add(&seen[i], key, survey->line, &first_line, error)) {
-            return false;
-        }
-        if (first_line == 0 && !survey_look_up_key(survey, target, entry, master, key,
-                                                   S_NO_MASTER + 1 + (int32_t)i, error)) {
-            return false;
-        }
-    }
-    return true;
-}
-
-static bool survey_check_target(struct survey *survey, struct target *target, struct error *error)
-{
-    const struct schema_set *set = target->mapping.set;
-    size_t table_count = set->path_count + 1;
-    struct key_table *seen = memory_allocate(table_count, sizeof *seen);
-    for (size_t i = 0; i < table_count; i++) {
-        seen[i].keys_max = survey->row_count;
-    }
-    struct pass pass;
-    survey_start_pass(survey, &pass);
-    uint8_t entry[SCHEMA_ENTRY_MAX_BYTES];
-    bool ok = true;
-    while (ok) {
-        enum row_kind kind = survey_read_row(survey, &pass, error);
-        if (kind == ROW_END) {
-            break;
-        }
-        if (kind != ROW_FAILED && survey->line < survey->first_line) {
-            continue;
-        }
-        ok = kind == ROW_FIELDS && mapping_fill_entry(&target->mapping, &pass.rows, entry, error);
-        if (ok && set->kind == SET_DETAIL) {
-            ok = survey_check_paths(survey, target, entry, seen, error);
-        } else if (ok) {
-            ok = survey_check_master_key(survey, target, entry, seen, error);
-        }
-    }
-    survey_end_pass(&pass);
-    for (size_t i = 0; i < table_count; i++) {
-        key_table_free(&seen[i]);
-    }
-    free(seen);
-    return ok;
-}
-
-bool survey_check(struct survey *survey, struct error *error)
-{
-    for (size_t i = 0; i < survey->loader->target_count; i++) {
-        if (!survey_check_target(survey, &survey->loader->targets[i], error)) {
-            return false;
-        }
-    }
-    return true;
 }

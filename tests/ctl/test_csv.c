@@ -1,5 +1,7 @@
 /* CSV files as people save them, and what dbimport and dbexport say about their work. */
+#include "ctl/transfer/key_table.h"
 #include "ctl/transfer/numeral.h"
+#include "ctl/transfer/totals.h"
 #include "tests/support/cluster/cluster.h"
 
 static const char schema[] =
@@ -162,6 +164,108 @@ TEST(test_a_refused_file_leaves_nothing_behind)
     assert_holds("", "1,\"\"\n");
 }
 
+TEST(test_an_export_file_is_checked_before_its_first_row_is_stored)
+{
+    static const char *const faults[][2] = {
+        {"# SET 2 = BINS\n1\n2\n# SET 4 = MOVES\n2\n3\n", "input:6: item NO: master BINS has no"},
+        {"# SET 2 = BINS\n1\n# SET 1 = GOODS\n1\n# SET 2 = BINS\n1\n",
+         "input:6: item NO: line 2 has"},
+        {"# SET 4 = MOVES\n1\n# SET 2 = BINS\n1\n", "input:2: item NO: master BINS has no"},
+        {"# SET 1 = GOODS\n1\n# SET 9 = MORE\n1\n", "input:4: DB has no data set 9"},
+        {"# SET 1 = GOODS\n1\n2,\"cut", "input:3: field 2 has no closing quote\nNothing of this"},
+    };
+    for (size_t i = 0; i < COUNT_OF(faults); i++) {
+        cluster_write_file(cluster, "saved", faults[i][0]);
+        assert_fails(cluster, faults[i][1], "cat saved | dbimport -s - DB");
+    }
+    assert_holds("", "");
+
+    assert_fails(cluster, "--resume 004:1\n",
+                 "mkdir in && seq 2 >in/DB.002.exp && seq 3 >in/DB.004.exp && dbimport -i in DB");
+    assert_runs(cluster, "sed -i 3d in/DB.004.exp && dbimport --resume 004:1 -i in DB");
+    assert_holds("", "1,\"\"\n2,\"\"\n1,\"\"\n2,\"\"\n");
+}
+
+TEST(test_keys_are_found_in_memory_and_in_a_file)
+{
+    /* The table outgrows the memory that is left for it. */
+    size_t memory_bytes = KEY_TABLE_MEMORY_MAX_BYTES - 4096;
+    struct key_table table = {.key_size = sizeof(uint32_t), .memory_bytes = &memory_bytes};
+    struct error error;
+    for (uint32_t key = 0; key < 1000; key++) {
+        uint64_t number;
+        assert_true(key_table_find(&table, (uint8_t *)&key, &number, &error));
+        assert_int_equal(number, 0);
+        assert_true(key_table_add(&table, (uint8_t *)&key, key + 1, &error));
+        assert_true(key_table_find(&table, (uint8_t *)&(uint32_t){key / 7}, &number, &error));
+        assert_int_equal(number, key / 7 + 1);
+    }
+    assert_non_null(table.file);
+    assert_int_equal(memory_bytes, KEY_TABLE_MEMORY_MAX_BYTES - 4096);
+    key_table_free(&table);
+}
+
+/* Returns a bit for each line of the text that is taken for a total or a footer. */
+static uint32_t find_totals(const char *text)
+{
+    FILE *file = fmemopen((char *)text, strlen(text), "r");
+    struct notation notation = {.csv = true, .separator = ';'};
+    struct totals totals = {.column_count = 3};
+    struct rows rows;
+    struct error error;
+    rows_open(&rows, file, &notation);
+    while (rows_read(&rows, &error) == ROW_FIELDS) {
+        totals_take_row(&totals, &rows);
+    }
+    rows_close(&rows);
+    totals_conclude(&totals, &notation);
+    uint32_t lines = 0;
+    rows_open_at_start(&rows, file, &notation);
+    while (rows_read(&rows, &error) == ROW_FIELDS) {
+        lines |= (uint32_t)totals_match_row(&rows) << (rows.line - 1);
+    }
+    rows_close(&rows);
+    fclose(file);
+    return lines;
+}
+
+TEST(test_totals_are_told_from_data)
+{
+    static const struct {
+        const char *rows; /* after two that add up to 3 and 1003,5 */
+        uint32_t lines;
+    } tails[] = {
+        {"\"Total\";9;9", 0x4},
+        {"Total 2020;9;9\nby me", 0xc},
+        {";\" SUMME (netto): \";9", 0x4},
+        {"Total sales;9;1.003,50", 0x4},
+        {"North total;;9", 0x4},
+        {";3;1003,5", 0x4},
+        {"Subtotal north;1;1\nc;1;1\nd;1;1\ne;1;1\nf;1;1\ng;1;1", 0x4},
+        {"Total;1;1\nc;1;1\nd;1;1\ne;1;1\nf;1;1\ng;1;1", 0},
+        {"Total Care;9;9", 0},
+        {"Summer 2020;3;1003,5", 0},
+        {";3;9", 0},
+        {"3;3", 0},
+    };
+    for (size_t i = 0; i < COUNT_OF(tails); i++) {
+        char text[200];
+        snprintf(text, sizeof text, "a;1;1.001\nb;2;2,5\n%s", tails[i].rows);
+        if (find_totals(text) != tails[i].lines) {
+            fail_msg("the totals in %s are 0x%x", tails[i].rows, find_totals(text));
+        }
+    }
+    cluster_write_file(cluster, "saved", "\"WHAT\",\"COST\"\n\"a\",2\n\"Total 2020\",2\n");
+    assert_fails(cluster, "saved:3: the row looks like a total; give --totals",
+                 "dbimport --csv -s saved DB GOODS");
+    assert_prints(cluster, "line 3 is skipped", "dbimport --csv --totals skip -s saved DB GOODS");
+    assert_runs(cluster,
+                "dbimport --csv --totals keep -s saved DB GOODS && dbexport --csv --decimal comma "
+                "-s - DB GOODS | dbimport --csv --decimal comma -s - DB GOODS");
+    assert_holds("GOODS", "0,\"a\",0,2\n0,\"a\",0,2\n0,\"Total 2020\",0,2\n"
+                          "0,\"a\",0,2\n0,\"a\",0,2\n0,\"Total 2020\",0,2\n");
+}
+
 TEST(test_rejected_rows_keep_their_decimal_mark)
 {
     cluster_write_file(cluster, "saved", "no,cost\n1,\"2,5\"\nx,7.500\n");
@@ -242,6 +346,9 @@ int main(void)
         cmocka_unit_test(test_numbers_are_read_with_their_marks),
         cmocka_unit_test(test_every_way_of_saving_gives_the_same_entry),
         cmocka_unit_test(test_a_refused_file_leaves_nothing_behind),
+        cmocka_unit_test(test_an_export_file_is_checked_before_its_first_row_is_stored),
+        cmocka_unit_test(test_keys_are_found_in_memory_and_in_a_file),
+        cmocka_unit_test(test_totals_are_told_from_data),
         cmocka_unit_test(test_rejected_rows_keep_their_decimal_mark),
         cmocka_unit_test(test_rows_that_are_set_aside_decide_nothing),
         cmocka_unit_test(test_a_file_of_the_first_release_is_read),

@@ -146,7 +146,7 @@ TEST(test_bad_rows_are_named_and_the_import_goes_on_from_them)
 
     assert_fails(cluster, "--resume 003:4001",
                  "seq 2 50 >DB.001.exp && seq 9000 | sed 's/.*/2,&/; 4001s/^2/77/' >DB.003.exp && "
-                 "dbimport DB");
+                 "dbimport --no-check DB");
     assert_contains(cluster_get_output(cluster), "SALES            003 D     4000\n");
     assert_prints(cluster, "5000\n",
                   "sed -i 4001s/77/2/ DB.003.exp && dbimport -v --resume 003:4001 DB");
@@ -195,11 +195,12 @@ TEST(test_an_import_outlives_the_leader_and_an_export_is_one_moment)
 {
     struct cluster *cluster = start_shop(3);
     int leader = cluster_find_leader(cluster);
+    /* The pipe for its trace holds the import back halfway, while the leader is killed. */
     assert_runs(
         cluster,
         "seq 100 | dbimport -s - DB PEOPLE && seq 30000 | awk '{ print $1 %% 100 + 1 \",\" $1 }' "
-        ">sales &&"
-        "{ head -n 15000 sales; kill -KILL %d; tail -n 15000 sales; } | dbimport -s - DB SALES",
+        ">sales && { dbimport -t -s - DB SALES <sales && touch loaded; } | "
+        "{ head -n 90000 >/dev/null; kill -KILL %d; cat >/dev/null; } && rm loaded",
         cluster->pids[leader]);
     cluster_stop(cluster, leader, 0);
     /* The pipe holds the export back in its first set, while the second changes. */

@@ -81,9 +81,7 @@ static bool conversion_convert_element(struct conversion *conversion, uint32_t f
     if (!changed) {
         return true;
     }
-    bool is_key = set->kind != SET_DETAIL && field == set->key_field;
-    bool is_search_item = schema_find_path(set, set->fields[field].item) != SCHEMA_NONE;
-    if (is_key || is_search_item) {
+    if (schema_is_key_field(set, field)) {
         return error_set(&conversion->error,
                          "it does not fit, and a key or search item is never cut or rounded");
     }
