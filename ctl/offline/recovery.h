@@ -2,8 +2,8 @@
  * Point-in-time recovery: loads a backup or takes restored volumes, and rolls them forward to a
  * goal, which is a time, a log entry or the end of the logs.
  *
- * If a time is given, a scan of the logs first finds where it lies (timeline.h). Then one pass
- * reads and checks all that is needed, and a second pass applies it.
+ * If a time is given, a scan of the logs first finds where it lies (goal_time.h). Then one pass
+ * (pass.h) reads and checks all that is needed, and a second pass applies it.
  *
  * 1. Entries are taken in order, with no gap, and their terms never decrease.
  * 2. The volumes' content changes with one checkpoint at the very end. So a recovery that fails or
