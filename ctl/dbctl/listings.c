@@ -94,6 +94,20 @@ static bool listings_ask_for_list(struct member_list *member_list, char **words,
     return ok;
 }
 
+/* Prints the JSON that the list command itself gives, which release 0.1.0 cannot. */
+static bool listings_print_rows(struct member_list *member_list, char **words, size_t count,
+                                struct error *error)
+{
+    struct buffer answer = {0};
+    json_t *content = NULL;
+    if (listings_ask_for_list(member_list, words, count, "/json", &answer, error)) {
+        content = json_loads(buffer_get_text(&answer), 0, NULL);
+        error_set(error, "the server's answer is malformed");
+    }
+    buffer_free(&answer);
+    return content && json_text_output(content);
+}
+
 bool listings_print_list(struct member_list *member_list, char **words, size_t count,
                          struct error *error)
 {
@@ -104,13 +118,7 @@ bool listings_print_list(struct member_list *member_list, char **words, size_t c
     struct buffer answer = {0};
     const struct listings_table *table = listings_find_report(words, count);
     if (!table && !only_counts) {
-        json_t *filtered = NULL;
-        if (listings_ask_for_list(member_list, words, count, "/json", &answer, error)) {
-            filtered = json_loads(buffer_get_text(&answer), 0, NULL);
-            error_set(error, "the server's answer is malformed");
-        }
-        buffer_free(&answer);
-        return filtered && json_text_output(filtered);
+        return listings_print_rows(member_list, words, count, error);
     }
     /* Counting first makes the server check the words, and end sessions whose programs are gone. */
     bool ok = listings_ask_for_list(member_list, words, count, "/count", &answer, error);
@@ -121,9 +129,13 @@ bool listings_print_list(struct member_list *member_list, char **words, size_t c
     }
     json_t *content = listings_fetch(member_list, NODE_QUERY_LEADER,
                                      (char *[]){"cluster", "report", table->report, NULL}, error);
+    if (!content) {
+        /* The monitor's report needs the DBA privilege, and the list command does not. */
+        return listings_print_rows(member_list, words, count, error);
+    }
     listings_drop_idle(json_object_get(content, "databases"));
     json_object_del(content, "from_leader");
-    return content && json_text_output(content);
+    return json_text_output(content);
 }
 
 bool listings_print_help(struct member_list *member_list, char *command, struct error *error)

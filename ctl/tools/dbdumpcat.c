@@ -143,10 +143,15 @@ static void dump_indexes(struct dump *dump, uint32_t number)
     for (const struct schema_index *index = set->indexes; index < set->indexes + set->index_count;
          index++) {
         const struct schema_index_item *item = &schema->index_items[index->index_item];
-        buffer_print(&dump->rows, "%s\t%s\t", set->name, item->name);
+        buffer_print(&dump->rows, "%s\t%s\t%s", set->name, item->name,
+                     item->skips_empty ? "(EMPTY) " : "");
         for (uint32_t i = 0; i < item->segment_count; i++) {
-            buffer_print(&dump->rows, "%s%s:%u", i > 0 ? "," : "",
-                         schema->items[item->segments[i].item].name, item->segments[i].size);
+            const struct schema_segment *segment = &item->segments[i];
+            buffer_print(&dump->rows, "%s%s:", i > 0 ? "," : "", schema->items[segment->item].name);
+            if (segment->offset > 0) {
+                buffer_print(&dump->rows, "%u.", segment->offset + 1);
+            }
+            buffer_print(&dump->rows, "%u", segment->size);
         }
         const char *language = "-";
         if (index->collation != SCHEMA_NONE) {

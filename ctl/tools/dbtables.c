@@ -118,11 +118,13 @@ static void dbtables_add_fields(struct report *report, uint32_t number)
         if (index->collation != SCHEMA_NONE) {
             buffer_print(&report->rows, " %s", schema->collations[index->collation].name);
         }
-        buffer_print(&report->rows, "\n");
+        buffer_print(&report->rows, "%s\n", index_item->skips_empty ? " (EMPTY)" : "");
         for (uint32_t k = 0; k < index_item->segment_count; k++) {
             const struct schema_segment *segment = &index_item->segments[k];
-            buffer_print(&report->rows, "%-16s   %-16s %4u %18s %6u Seg\n", "",
-                         schema->items[segment->item].name, segment->item + 1, "", segment->size);
+            /* With a precision of 0, a start of 0 stays blank, as in release 0.1.0. */
+            buffer_print(&report->rows, "%-16s   %-16s %4u %12.0u %12u Seg\n", "",
+                         schema->items[segment->item].name, segment->item + 1, segment->offset,
+                         segment->size);
         }
     }
 }
@@ -135,15 +137,16 @@ static void dbtables_add_eloquence_index(struct report *report, const struct sch
     for (uint32_t i = 0; i < index_item->segment_count; i++) {
         size += index_item->segments[i].size;
     }
-    buffer_print(&report->rows, "%22s%-16s %4u %18u %5u  Indx\n", "", index_item->name,
-                 schema->item_count + index->index_item + 1, 1, size);
+    buffer_print(&report->rows, "%22s%-16s %4u %18u %5u  Indx%s\n", "", index_item->name,
+                 schema->item_count + index->index_item + 1, 1, size,
+                 index_item->skips_empty ? " (EMPTY)" : "");
     for (uint32_t i = 0; i < index_item->segment_count; i++) {
         const struct schema_segment *segment = &index_item->segments[i];
         const struct schema_item *item = &schema->items[segment->item];
         struct buffer type = {0};
         printer_print_type(item, report->turboimage, &type);
         buffer_print(&report->rows, "%22s%-16s %4u  %-5.1s %5u %11u  Seg\n", "", item->name,
-                     segment->item + 1, buffer_get_text(&type), 0, segment->size);
+                     segment->item + 1, buffer_get_text(&type), segment->offset, segment->size);
         buffer_free(&type);
     }
 }
@@ -224,12 +227,13 @@ static json_t *dbtables_make_indexes(const struct schema *schema, const struct s
         for (uint32_t k = 0; k < item->segment_count; k++) {
             const struct schema_segment *segment = &item->segments[k];
             json_array_append_new(segments,
-                                  json_pack("{s:o, s:I}", "item",
+                                  json_pack("{s:o, s:I, s:I}", "item",
                                             json_text_make(schema->items[segment->item].name),
-                                            "bytes", (json_int_t)segment->size));
+                                            "start", (json_int_t)segment->offset, "bytes",
+                                            (json_int_t)segment->size));
         }
-        json_t *row =
-            json_pack("{s:o, s:o}", "name", json_text_make(item->name), "segments", segments);
+        json_t *row = json_pack("{s:o, s:o, s:b}", "name", json_text_make(item->name), "segments",
+                                segments, "skips_empty", item->skips_empty);
         json_text_set_number(row, "number", schema->item_count + index->index_item + 1);
         if (index->collation != SCHEMA_NONE) {
             json_object_set_new(row, "language",

@@ -285,15 +285,36 @@ static bool commands_execute(const struct command_entry *entry, struct command *
     return true;
 }
 
+static bool commands_has_word(const Client__Command *request, size_t place, const char *word)
+{
+    return place < request->n_words && strcasecmp(request->words[place], word) == 0;
+}
+
+/* Returns the privilege that a request needs. The few that any user may send change nothing. */
+static enum privilege commands_find_privilege(const Client__Command *request)
+{
+    bool asks_log_as_text =
+        commands_has_word(request, 0, "forwardlog") && commands_has_word(request, 1, "status");
+    bool asks_log_as_json = commands_has_word(request, 0, "cluster") &&
+                            commands_has_word(request, 1, "state") &&
+                            commands_has_word(request, 2, "forwardlog");
+    if (asks_log_as_text || asks_log_as_json || commands_has_word(request, 0, "help") ||
+        commands_has_word(request, 0, "list")) {
+        return PRIVILEGE_CONNECT;
+    }
+    return PRIVILEGE_DBA;
+}
+
 void commands_run(struct replica *replica, struct client *client, const Client__Command *request,
                   struct bytes frame)
 {
-    bool asks_help = request->n_words > 0 && strcasecmp(request->words[0], "help") == 0;
-    if (!logons_require(replica, client, asks_help ? PRIVILEGE_CONNECT : PRIVILEGE_DBA)) {
+    if (!logons_require(replica, client, commands_find_privilege(request))) {
         return;
     }
     client->connected_ms = replica->now_ms;
-    struct command command = {.replica = replica};
+    uint32_t privileges = latest_users_get_privileges(replica, client->user) & ~client->revoked;
+    struct command command = {.replica = replica,
+                              .is_dba = client->is_node || (privileges & PRIVILEGE_DBA) != 0};
     const struct command_entry *entry = commands_parse(request, &command);
     if (entry && entry->needs_leader && !replica_is_leading(replica)) {
         client_send_flag(replica, client, CLIENT__RESPONSE__BODY_NOT_LEADER);

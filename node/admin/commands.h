@@ -20,6 +20,7 @@ struct command {
     struct replica *replica; /* borrowed */
     char *const *words;      /* the arguments after the command's name; borrowed */
     size_t word_count;       /* within the limits that the table gives */
+    bool is_dba;             /* The sender has the DBA privilege, or is a node. */
     struct buffer output;    /* what dbctl prints if the handler succeeds */
     struct error error;      /* why it failed; if this is left empty, the usage is shown */
     bool unfinished;         /* dbctl is to send the command again. The output says why. */

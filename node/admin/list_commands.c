@@ -49,7 +49,8 @@ static bool list_commands_parse(const struct command *command, struct list_reque
     *request = (struct list_request){.has_title = true};
     for (size_t i = 0; i < command->word_count; i++) {
         const char *word = command->words[i];
-        if (strcasecmp(word, "/notitle") == 0) {
+        /* Before B.08, Eloquence wrote this option without its slash. */
+        if (strcasecmp(word, "/notitle") == 0 || strcasecmp(word, "notitle") == 0) {
             request->has_title = false;
         } else if (strcasecmp(word, "/count") == 0) {
             request->only_counts = true;
@@ -179,7 +180,7 @@ bool list_commands_show(struct command *command)
     }
     /* A program that has just ended should not be listed. */
     sessions_end_abandoned(command->replica);
-    struct listing listing = {0};
+    struct listing listing = {.hides_values = !command->is_dba};
     request.table->show(command->replica->image, &listing);
     bool ok = true;
     for (size_t i = 0; ok && i < request.filter_count; i++) {

@@ -1,23 +1,7 @@
 /* The command lines and layouts that Eloquence documents. The tests share one server, in order. */
-#include "tests/support/cluster/cluster.h"
+#include "tests/ctl/fixture.h"
+#include "tests/support/cluster/descriptors.h"
 #include "tests/support/cluster/program.h"
-#include "tests/support/model/model.h"
-
-static struct cluster *cluster;
-
-static int start(void **state)
-{
-    (void)state;
-    cluster = cluster_create_with_database((struct cluster_options){0}, "DB", MODEL_SCHEMA);
-    return 0;
-}
-
-static int stop(void **state)
-{
-    (void)state;
-    cluster_destroy(cluster);
-    return 0;
-}
 
 TEST(test_old_options_are_noted_or_refused_by_name)
 {
@@ -99,6 +83,35 @@ TEST(test_dbctl_lists_opens_and_filters_rows)
     writer.idb_exit();
 }
 
+TEST(test_any_user_lists_locks_but_only_dba_sees_their_values)
+{
+    struct program program = program_start("DB", 1);
+    assert_int_equal(
+        program.idb_lock(program.base, DESCRIBE("OWNERS", "OWNER", "= ", 4711), 6, program.status),
+        S_OK);
+    assert_prints(cluster, "OWNERS OWNER = 4711", "dbctl list lock");
+    assert_runs(cluster, "dbctl -u public list lock notitle >out && test $(wc -l <out) = 1 && "
+                         "dbctl -u public list lock --json >>out && ! grep 4711 out && "
+                         "test $(grep -c 'OWNERS OWNER (hidden)' out) = 2");
+    assert_runs(cluster, "test $(dbctl -u public list lock 'qualifier=*4711' /count) = 0");
+    assert_runs(cluster, "dbctl -u public forwardlog status --json | jq -e '.nodes[0].last > 0'");
+    assert_fails(cluster, "lacks the DBA", "dbctl -u public forwardlog restart");
+    program.idb_exit();
+}
+
+TEST(test_reports_show_index_options)
+{
+    cluster_add_database(cluster, "PARTS", "",
+                         "BEGIN DATA BASE X; ITEMS: CODE, X8; IITEMS: TAIL (EMPTY) = CODE:3.2;\n"
+                         "SETS: N: BINS, D (/0); E: CODE; I: TAIL; END.");
+    assert_prints(cluster, "Indx (EMPTY)\n CODE 1 X 2 2 Seg\n", "dbtables PARTS | tr -s ' '");
+    assert_prints(cluster, "Indx (EMPTY)\n CODE 1 2 2 Seg\n",
+                  "dbtables --layout eloquorum PARTS | tr -s ' '");
+    assert_runs(cluster, "dbtables --json PARTS | "
+                         "jq -e '.sets[0].indexes[0] | .skips_empty and .segments[0].start == 2'");
+    assert_prints(cluster, "BINS|TAIL|(EMPTY) CODE:3.2|-\n", "dbdumpcat -n -t sysindex PARTS");
+}
+
 TEST(test_fwaudit_shows_chosen_items)
 {
     const char *items = "awk '/^    [A-Z]/ { printf \"%s,\", $1 }'";
@@ -133,7 +146,8 @@ TEST(test_reports_turn_to_public_once_dba_has_a_password)
     assert_fails(cluster, "is missing", "dbinfo -u dba DB");
     assert_fails(cluster, "is wrong", "dbinfo -p guess DB");
     assert_prints(cluster, "is wrong; 1 in a row", "cat node1/eloqdb.log");
-    assert_fails(cluster, "give a logon with -u", "dbctl list session");
+    assert_fails(cluster, "give a logon with -u", "dbctl backup status");
+    assert_prints(cluster, "has entries", "dbctl list db && dbctl forwardlog status");
 }
 
 TEST(test_programs_link_with_the_name_eqdb)
@@ -154,10 +168,12 @@ int main(void)
         cmocka_unit_test(test_old_options_are_noted_or_refused_by_name),
         cmocka_unit_test(test_the_volume_utilities_take_their_old_arguments),
         cmocka_unit_test(test_dbctl_lists_opens_and_filters_rows),
+        cmocka_unit_test(test_any_user_lists_locks_but_only_dba_sees_their_values),
+        cmocka_unit_test(test_reports_show_index_options),
         cmocka_unit_test(test_fwaudit_shows_chosen_items),
         cmocka_unit_test(test_dbctl_reads_commands),
         cmocka_unit_test(test_programs_link_with_the_name_eqdb),
         cmocka_unit_test(test_reports_turn_to_public_once_dba_has_a_password),
     };
-    return cmocka_run_group_tests(tests, start, stop);
+    return cmocka_run_group_tests(tests, fixture_start, fixture_stop);
 }

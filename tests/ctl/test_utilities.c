@@ -1,25 +1,8 @@
 /* The utilities, as an operator types them. */
 #include <errno.h>
 
-#include "tests/support/cluster/cluster.h"
+#include "tests/ctl/fixture.h"
 #include "tests/support/cluster/program.h"
-#include "tests/support/model/model.h"
-
-static struct cluster *cluster;
-
-static int start(void **state)
-{
-    (void)state;
-    cluster = cluster_create_with_database((struct cluster_options){0}, "DB", MODEL_SCHEMA);
-    return 0;
-}
-
-static int stop(void **state)
-{
-    (void)state;
-    cluster_destroy(cluster);
-    return 0;
-}
 
 static int add_fact(void)
 {
@@ -115,7 +98,7 @@ TEST(test_the_flags_of_schema)
 
 int main(void)
 {
-#define WITH_SERVER(test) cmocka_unit_test_setup_teardown(test, start, stop)
+#define WITH_SERVER(test) cmocka_unit_test_setup_teardown(test, fixture_start, fixture_stop)
     const struct CMUnitTest tests[] = {
         WITH_SERVER(test_erasing_and_purging_leave_masters_intact),
         WITH_SERVER(test_dbctl_lists_logs_and_shuts_down),

@@ -68,8 +68,8 @@ TEST(test_every_command_against_every_privilege)
         const char *undo;
     } table[] = {
         {".yyyyyyyy", "dbctl -u $U help"},
-        {"...y.....", "dbctl -u $U list session"},
-        {"...y.....", "dbctl -u $U forwardlog status"},
+        {".yyyyyyyy", "dbctl -u $U list session"},
+        {".yyyyyyyy", "dbctl -u $U forwardlog status"},
         {"...y.....", "dbctl -u $U backup start", "dbctl backup stop"},
         {"...y.....", "dbctl -u $U backup create copy", "rm -r copy"},
         {"...y.....", "dbctl -u $U cluster verify"},

@@ -211,7 +211,12 @@ static void listing_show_lock_list(const struct lock_manager *manager,
             map_get_pointer(&manager->state->databases, lock->database);
         if (listing_start_row(listing)) {
             qualifier.size = 0;
-            lock_print(lock, &database->schema, &qualifier);
+            if (listing->hides_values && lock->field != SCHEMA_NONE) {
+                buffer_print(&qualifier, "%s %s (hidden)", database->schema.sets[lock->set].name,
+                             database->schema.items[lock->item].name);
+            } else {
+                lock_print(lock, &database->schema, &qualifier);
+            }
             listing_add_number(listing, session->id);
             listing_add_text(listing, session->program.name);
             listing_add_text(listing, database->schema.name);

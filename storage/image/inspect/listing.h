@@ -31,6 +31,7 @@ struct listing_column {
 /* One table. Start it zeroed, fill it once, and free `cells` afterwards. */
 struct listing {
     bool shows_idle;   /* Set it to include the databases that nobody has open. */
+    bool hides_values; /* Set it to leave out the values in locks, which are users' data. */
     const char *title; /* the heading line for text; static */
     const struct listing_column *columns; /* static */
     struct buffer cells;                  /* row by row, each printable and with a NUL after it */
