@@ -13,10 +13,12 @@
 #include "common/base/text.h"
 #include "common/base/timestamp.h"
 #include "common/base/tool.h"
+#include "ctl/fwaudit/audit_file.h"
 #include "ctl/fwaudit/report.h"
 #include "ctl/offline/backup.h"
 #include "ctl/offline/timeline.h"
 #include "ctl/shared/admin.h"
+#include "ctl/shared/output.h"
 #include "forwardlog/archive_reader.h"
 #include "storage/image/types/batch.h"
 #include "storage/image/types/restore.h"
@@ -27,7 +29,7 @@
 
 static const struct tool tool = {
     .name = "fwaudit",
-    .letters = "B:C:D:S:U:F:T:jrmi:I:x",
+    .letters = "B:C:D:S:U:F:T:jrmi:I:xo:c:Z",
     .long_options = {{"database", 'D', true},
                      {"set", 'S', true},
                      {"user", 'U', true},
@@ -37,19 +39,14 @@ static const struct tool tool = {
                      {"backup", 'B', true},
                      {"cluster", 'C', true}},
     .old_options = {TOOL_OLD_DEBUG,
-                    {"o:", TOOL_REFUSED,
-                     "there are no binary audit files; keep the archive, or the output of --json"},
-                    {"c:", TOOL_REFUSED,
-                     "there are no binary audit files to hold a comment; leave it out"},
-                    {"Z", TOOL_REFUSED,
-                     "there are no binary audit files; pipe the report through gzip"},
                     {"e:", TOOL_REFUSED, FILTER_ADVICE},
                     {"f:", TOOL_REFUSED, FILTER_ADVICE},
                     {"M", TOOL_IGNORED, "no item is encrypted, so no master key is needed"},
                     {"v", TOOL_IGNORED, "the report always has every detail"}},
     .usage =
         "usage: fwaudit [options] path ...\n"
-        "Prints the changes in forward logs: archives, the directories of nodes, or segments.\n\n"
+        "Prints the changes in forward logs: archives, the directories of nodes, or segments.\n"
+        "It also reads the audit files that -o has written.\n\n"
         "  -D, --database name   only this database\n"
         "  -S, --set name        only this data set\n"
         "  -U, --user name       only this user, of the database or of the system\n"
@@ -64,7 +61,11 @@ static const struct tool tool = {
         "  -i count              show the values of only the first items\n"
         "  -I list               show the values of only these items, or with -i of these too\n"
         "  -x                    also show each entry in hexadecimal\n"
-        "  -r, -m                accepted for old scripts: the report always has the memos\n"};
+        "  -o file               write an audit file (- for standard output), and no report\n"
+        "  -c comment            with -o: begin the file with this comment\n"
+        "  -Z                    with -o: compress the file with gzip\n"
+        "  -r                    with -o: print the report too\n"
+        "  -m                    accepted for old scripts: the report always has the memos\n"};
 
 /* One run of the program. */
 struct audit {
@@ -74,6 +75,8 @@ struct audit {
     /* Only records with elapsed times in this range are shown. */
     int64_t since_us;
     int64_t until_us;
+    int64_t elapsed_us;               /* that of the current record */
+    struct audit_writer *writer;      /* the file of -o, or NULL */
     struct log_dictionary dictionary; /* the names of databases, sets and programs */
     struct map pending; /* sessions with a write shown whose transaction has not ended */
     struct arena arena; /* holds the program of the current record */
@@ -124,8 +127,7 @@ static bool fwaudit_passes_filters(const struct audit *audit, const struct findi
     const char *database = audit->options['D'];
     const char *user = audit->options['U'];
     const char *set = audit->options['S'];
-    int64_t elapsed_us = audit->timeline.elapsed_us;
-    if (elapsed_us < audit->since_us || elapsed_us > audit->until_us) {
+    if (audit->elapsed_us < audit->since_us || audit->elapsed_us > audit->until_us) {
         return false;
     }
     if (database && (!finding->schema || strcasecmp(finding->schema->name, database) != 0)) {
@@ -142,6 +144,15 @@ static bool fwaudit_passes_filters(const struct audit *audit, const struct findi
            (strcasecmp(program->login, user) == 0 || strcmp(program->system_user, user) == 0);
 }
 
+static void fwaudit_print(const struct audit *audit, const struct finding *finding)
+{
+    if (audit->options['j']) {
+        report_print_json(finding);
+    } else if (!audit->writer || audit->options['r']) {
+        report_print_text(finding);
+    }
+}
+
 static void fwaudit_take_record(struct audit *audit, uint64_t index, const Record__Record *record)
 {
     log_dictionary_on_record(&audit->dictionary, record);
@@ -153,8 +164,9 @@ static void fwaudit_take_record(struct audit *audit, uint64_t index, const Recor
         return;
     }
     arena_reset(&audit->arena);
-    finding.program =
+    const Client__Program *session_program =
         log_dictionary_find_program(&audit->dictionary, record->session, &audit->arena);
+    finding.program = session_program;
     /* A record may name a user other than the one that its session logged on as. */
     Client__Program program;
     if (finding.program && record->login[0] != '\0') {
@@ -176,12 +188,12 @@ static void fwaudit_take_record(struct audit *audit, uint64_t index, const Recor
     } else {
         is_shown = fwaudit_passes_filters(audit, &finding);
     }
+    /* A transaction may end here, and have its writes in the file of earlier logs. */
+    if (audit->writer && (is_shown || ends)) {
+        audit_file_add(audit->writer, &finding, session_program);
+    }
     if (is_shown) {
-        if (audit->options['j']) {
-            report_print_json(&finding);
-        } else {
-            report_print_text(&finding);
-        }
+        fwaudit_print(audit, &finding);
         if (writes && record->level > 0) {
             map_put(&audit->pending, record->session)->number = 1;
         }
@@ -260,7 +272,7 @@ static bool fwaudit_take_batch(struct audit *audit, struct batch_reader *reader,
         if (!record) {
             return true;
         }
-        timeline_add_record(&audit->timeline, index, record);
+        audit->elapsed_us = timeline_add_record(&audit->timeline, index, record);
         if (reports) {
             fwaudit_take_record(audit, index, record);
         }
@@ -350,16 +362,11 @@ static bool fwaudit_choose_cluster(const struct tool_options *options, struct cl
     return ok;
 }
 
-static bool fwaudit_run(struct audit *audit, const struct tool_options *options,
-                        struct error *error)
+static bool fwaudit_read_logs(struct audit *audit, const struct tool_options *options,
+                              struct timestamp_span since, struct timestamp_span until,
+                              struct error *error)
 {
     const char *const *values = options->values;
-    struct timestamp_span since = {0};
-    struct timestamp_span until = {0};
-    if ((values['F'] && !timestamp_parse(values['F'], &since, error)) ||
-        (values['T'] && !timestamp_parse(values['T'], &until, error))) {
-        return false;
-    }
     struct manifest manifest = {0};
     bool has_cluster;
     if (values['B'] && !values['C']) {
@@ -376,8 +383,11 @@ static bool fwaudit_run(struct audit *audit, const struct tool_options *options,
     bool ok = archive_reader != NULL;
     if (ok && archive_reader_get_first_index(archive_reader) > 1 &&
         !fwaudit_load_catalog(audit, &cluster, error)) {
-        /* Numbers can stand in for names, but a filter by name would silently match nothing. */
-        ok = !values['B'] && !values['D'] && !values['S'];
+        /*
+         * Numbers can stand in for names in a report. But a filter by name would silently match
+         * nothing, and an audit file would never get the names.
+         */
+        ok = !values['B'] && !values['D'] && !values['S'] && !values['o'];
         if (ok) {
             fprintf(stderr, "fwaudit: %s; name a backup with -B\n", error->text);
         }
@@ -388,6 +398,101 @@ static bool fwaudit_run(struct audit *audit, const struct tool_options *options,
     ok = ok && fwaudit_read_log(audit, archive_reader, true, error);
     archive_reader_close(archive_reader);
     return ok;
+}
+
+static void fwaudit_on_stored_record(void *context, uint64_t index, const Record__Record *record)
+{
+    struct audit *audit = context;
+    if (!record) {
+        log_dictionary_free(&audit->dictionary);
+        audit->dictionary = (struct log_dictionary){0};
+        if (audit->writer) {
+            audit_file_reset_names(audit->writer);
+        }
+        return;
+    }
+    /* An audit file has too few records to show jumps of the clock, so their timestamps count. */
+    audit->elapsed_us = (int64_t)record->time_us;
+    fwaudit_take_record(audit, index, record);
+}
+
+static bool fwaudit_read_files(struct audit *audit, const struct tool_options *options,
+                               struct error *error)
+{
+    if (options->values['B'] || options->values['C']) {
+        return error_set(error, "-B and --cluster are for logs; audit files need neither");
+    }
+    audit_file_sort(options->words, options->word_count);
+    for (size_t i = 0; i < options->word_count; i++) {
+        if (!audit_file_read(options->words[i], fwaudit_on_stored_record, audit, error)) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/* Checks that the paths are all logs or all audit files, and that -o names none of them. */
+static bool fwaudit_check_paths(const struct tool_options *options, bool *are_audit_files,
+                                struct error *error)
+{
+    *are_audit_files = audit_file_recognise(options->words[0]);
+    for (size_t i = 0; i < options->word_count; i++) {
+        const char *path = options->words[i];
+        if (audit_file_recognise(path) != *are_audit_files) {
+            return error_set(error,
+                             "only one of %s and %s is an audit file; read logs and audit files "
+                             "in separate runs",
+                             options->words[0], path);
+        }
+        if (options->values['o'] && output_is_same_file(options->values['o'], path)) {
+            return error_set(error, "-o would replace %s, which is to be read; name another file",
+                             path);
+        }
+    }
+    return true;
+}
+
+static bool fwaudit_run(struct audit *audit, const struct tool_options *options,
+                        struct error *error)
+{
+    const char *const *values = options->values;
+    struct timestamp_span since = {0};
+    struct timestamp_span until = {0, INT64_MAX};
+    bool are_audit_files;
+    if ((values['F'] && !timestamp_parse(values['F'], &since, error)) ||
+        (values['T'] && !timestamp_parse(values['T'], &until, error)) ||
+        !fwaudit_check_paths(options, &are_audit_files, error)) {
+        return false;
+    }
+    if (values['o']) {
+        audit->writer = audit_file_create(values['o'], values['c'], values['Z'], error);
+        if (!audit->writer) {
+            return false;
+        }
+    }
+    bool ok;
+    if (are_audit_files) {
+        audit->since_us = (int64_t)since.first_us;
+        audit->until_us = (int64_t)until.last_us;
+        ok = fwaudit_read_files(audit, options, error);
+    } else {
+        ok = fwaudit_read_logs(audit, options, since, until, error);
+    }
+    if (audit->writer) {
+        return audit_file_finish(audit->writer, ok, error);
+    }
+    return ok;
+}
+
+/* Exits if the options for an audit file do not go together. */
+static void fwaudit_check_output_options(const char *const *values)
+{
+    if (!values['o'] && (values['c'] || values['Z'])) {
+        tool_refuse_usage(&tool, "-c and -Z are for an audit file; name one with -o");
+    }
+    if (values['o'] && strcmp(values['o'], "-") == 0 && (values['r'] || values['j'])) {
+        tool_refuse_usage(&tool, "-o - and a report cannot share standard output; name a file");
+    }
 }
 
 int main(int argc, char **argv)
@@ -405,6 +510,7 @@ int main(int argc, char **argv)
     if (options.counts['I'] > 1) {
         tool_refuse_usage(&tool, "give -I once, with commas between the items");
     }
+    fwaudit_check_output_options(options.values);
     struct error error;
     bool ok = fwaudit_run(&audit, &options, &error);
     timeline_free(&audit.timeline);

@@ -11,7 +11,6 @@ TEST(test_old_options_are_noted_or_refused_by_name)
                   "schema -b GONE schema.txt && dbpurge -f GONE 2>&1 && ! dbinfo GONE");
     assert_fails(cluster, "-e is not supported: there are no filter expressions; use --database",
                  "fwaudit -r -e dbput node1");
-    assert_fails(cluster, "-o is not supported", "fwaudit -o audit node1");
     assert_fails(cluster, "statfile is not supported", "dbctl statfile /dev/null");
     assert_fails(cluster, "forwardlog disable is not supported", "dbctl FORWARDLOG disable");
     assert_prints(cluster, "always on", "dbctl forwardlog enable 2>&1");
@@ -121,6 +120,29 @@ TEST(test_fwaudit_shows_chosen_items)
     assert_prints(cluster, "54414753", "fwaudit -x -i 0 node1");
 }
 
+TEST(test_audit_files_give_the_report_of_their_logs)
+{
+    assert_runs(cluster, "cp -r node1 logs && fwaudit logs >report && grep -q TAGS report && "
+                         "fwaudit -o all -c 'For May' logs >out && test ! -s out && "
+                         "fwaudit -r all 2>err | cmp - report && grep 'all: For May' err");
+    assert_runs(cluster, "fwaudit -Z -o - all >all.gz && gzip -t all.gz && "
+                         "fwaudit --json logs >report && fwaudit --json all.gz | cmp - report");
+    assert_runs(cluster, "fwaudit -r -S owners -o late logs >report && fwaudit late | cmp - report "
+                         "&& fwaudit -S owners all | cmp - report");
+    assert_runs(cluster, "fwaudit -T 2001-01-01 all >out && test ! -s out");
+    assert_runs(cluster, "fwaudit all late >report && fwaudit late all | cmp - report");
+    assert_fails(cluster, "cut: it is cut short",
+                 "cp late kept && head -c -33 all >cut && fwaudit -o late cut");
+    assert_runs(cluster, "cmp late kept");
+    assert_fails(cluster, "damaged", "LC_ALL=C sed s/TAGS/TOGS/ all >bad && fwaudit bad");
+    assert_fails(cluster, "after its end", "cat all all >two && fwaudit two");
+    assert_fails(cluster, "No space", "fwaudit -o - all >/dev/full");
+    assert_fails(cluster, "which is to be read", "fwaudit -o ./all all");
+    assert_fails(cluster, "is a volume", "fwaudit -o $(ls logs/*.vol | head -n 1) all");
+    assert_fails(cluster, "separate runs", "fwaudit all logs");
+    assert_fails(cluster, "name one with -o", "fwaudit -Z logs");
+}
+
 TEST(test_dbctl_reads_commands)
 {
     cluster_write_file(
@@ -171,6 +193,7 @@ int main(void)
         cmocka_unit_test(test_any_user_lists_locks_but_only_dba_sees_their_values),
         cmocka_unit_test(test_reports_show_index_options),
         cmocka_unit_test(test_fwaudit_shows_chosen_items),
+        cmocka_unit_test(test_audit_files_give_the_report_of_their_logs),
         cmocka_unit_test(test_dbctl_reads_commands),
         cmocka_unit_test(test_programs_link_with_the_name_eqdb),
         cmocka_unit_test(test_reports_turn_to_public_once_dba_has_a_password),
