@@ -70,6 +70,9 @@ static bool commands_is_in_forward_log(const struct replica *replica, const char
 static bool commands_set_log_file(struct command *command)
 {
     const char *target = command->words[0];
+    if (strcasecmp(target, "console") == 0) {
+        target = "stderr";
+    }
     if (target[0] != '/' && strcasecmp(target, "syslog") != 0 &&
         strcasecmp(target, "stderr") != 0) {
         return error_set(&command->error, "give an absolute path on the server, syslog or stderr");

@@ -34,10 +34,13 @@ struct list_request {
     size_t filter_count;
 };
 
+/* Eloquence's manual writes both "list thread" and "list threads", so a plural is accepted. */
 static const struct list_table *list_commands_find_table(const char *word)
 {
     for (size_t i = 0; i < COUNT_OF(list_tables); i++) {
-        if (strcasecmp(word, list_tables[i].word) == 0) {
+        size_t length = strlen(list_tables[i].word);
+        if (strncasecmp(word, list_tables[i].word, length) == 0 &&
+            (word[length] == '\0' || strcasecmp(word + length, "s") == 0)) {
             return &list_tables[i];
         }
     }

@@ -75,6 +75,7 @@ TEST(test_dbctl_lists_opens_and_filters_rows)
     assert_runs(cluster, "dbctl list session /notitle | tail -n 1 >last && "
                          "dbctl list session /notitle $(cut -d ' ' -f 1 last) | cmp - last");
     assert_runs(cluster, "dbctl list dbopen mode=9 --json | jq -e '[.opens[].mode] == [9]'");
+    assert_prints(cluster, "WAITS-FOR", "dbctl list threads");
     assert_fails(cluster, "one of session, pid", "dbctl list session colour=red");
     struct model_entry entry = {7, "TAGS", 0, 0};
     assert_int_equal(writer.idb_put(writer.base, "OWNERS", 1, writer.status, "@", &entry), S_OK);
@@ -122,6 +123,10 @@ TEST(test_fwaudit_shows_chosen_items)
 
 TEST(test_audit_files_give_the_report_of_their_logs)
 {
+    struct program writer = program_start("DB", 1);
+    struct model_entry entry = {8, "TAGS", 0, 0};
+    assert_int_equal(writer.idb_put(writer.base, "OWNERS", 1, writer.status, "@", &entry), S_OK);
+    writer.idb_exit();
     assert_runs(cluster, "cp -r node1 logs && fwaudit logs >report && grep -q TAGS report && "
                          "fwaudit -o all -c 'For May' logs >out && test ! -s out && "
                          "fwaudit -r all 2>err | cmp - report && grep 'all: For May' err");

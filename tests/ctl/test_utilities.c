@@ -63,7 +63,8 @@ TEST(test_dbctl_lists_logs_and_shuts_down)
     assert_fails(cluster, "no command \"frob\"", "dbctl frob");
     assert_fails(cluster, "no session 99", "dbctl killthread 99");
     assert_fails(cluster, "absolute", "dbctl logfile near.log");
-    assert_runs(cluster, "dbctl logflags '*2' && dbctl logfile $PWD/other.log");
+    assert_runs(cluster,
+                "dbctl logflags '*2' && dbctl logfile console && dbctl logfile $PWD/other.log");
     assert_prints(cluster, "in 600 seconds", "dbctl shutdown 600 >/dev/null && cat other.log");
     assert_prints(cluster, "cancelled", "dbctl shutdown cancel");
     assert_fails(cluster, "no shutdown scheduled", "dbctl shutdown cancel");
