@@ -10,6 +10,7 @@
 
 enum {
     OPEN_ID = 1,
+    GET_SERIAL = 2,     /* the mode of DBGET that reads the next entry */
     GET_CALCULATED = 7, /* the mode of DBGET that reads by key */
     BATCH_ROWS = 3000,
     BATCH_BYTES = 256 * 1024
@@ -109,6 +110,20 @@ const Client__Reply *loader_look_up(const struct loader *loader, uint32_t master
     call.set = master;
     call.mode = GET_CALCULATED;
     call.argument = (ProtobufCBinaryData){key.size, (uint8_t *)key.data};
+    return client_session_call(loader->database->client_session, &call,
+                               (struct client_session_terms){.generation = loader->generation});
+}
+
+const Client__Reply *loader_read_on(const struct loader *loader, uint32_t master,
+                                    struct bytes cursor)
+{
+    Client__Call call = CLIENT__CALL__INIT;
+    call.operation = CLIENT__OPERATION__GET;
+    call.open = OPEN_ID;
+    call.set = master;
+    call.mode = GET_SERIAL;
+    call.cursor = message_make_bytes(cursor);
+    call.read_ahead = BATCH_ROWS;
     return client_session_call(loader->database->client_session, &call,
                                (struct client_session_terms){.generation = loader->generation});
 }

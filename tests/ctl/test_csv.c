@@ -180,6 +180,14 @@ TEST(test_an_export_file_is_checked_before_its_first_row_is_stored)
     }
     assert_holds("", "");
 
+    /* The first keys are looked up one by one, and then the master is read in several batches. */
+    assert_runs(cluster, "seq 700 | dbimport -s - DB BINS");
+    assert_fails(cluster, "input:701: item NO: master BINS has no entry with the key 701",
+                 "seq 900 | dbimport -s - DB MOVES");
+    assert_fails(cluster, "input:201: item NO: BINS has an entry with the key 700 already",
+                 "seq 900 -1 1 | dbimport -s - DB BINS");
+    assert_runs(cluster, "dbexport -s - DB | grep -cv '^#' | grep -x 700 && dberase DB");
+
     assert_fails(cluster, "--resume 004:1\n",
                  "mkdir in && seq 2 >in/DB.002.exp && seq 3 >in/DB.004.exp && dbimport -i in DB");
     assert_runs(cluster, "sed -i 3d in/DB.004.exp && dbimport --resume 004:1 -i in DB");

@@ -143,6 +143,8 @@ TEST(test_bad_rows_are_named_and_the_import_goes_on_from_them)
     assert_fails(cluster, "rounded by a spreadsheet",
                  "printf 'ID\\n1.23457E+08\\n' | dbimport --csv -s - DB PEOPLE");
     assert_fails(cluster, "privilege", "dbexport -u dba DB");
+    assert_prints(cluster, "1,\"\"\n",
+                  "env -u EQ_DBADMIN -u EQ_DBUSER -u EQ_DBPASSWORD dbexport -s - DB");
 
     assert_fails(cluster, "--resume 003:4001",
                  "seq 2 50 >DB.001.exp && seq 9000 | sed 's/.*/2,&/; 4001s/^2/77/' >DB.003.exp && "
