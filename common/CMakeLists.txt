@@ -33,5 +33,6 @@ eloq_add_library(eloq_host
     USES eloq_common PkgConfig::INIH PkgConfig::XXHASH)
 
 eloq_add_library(eloq_channel SOURCES net/channel.c net/handshaker.c net/listener.c USES eloq_host PkgConfig::UV)
-eloq_add_library(eloq_password SOURCES auth/password.c auth/spelling.c USES eloq_common PkgConfig::CRYPTO)
+eloq_add_library(eloq_password SOURCES auth/password.c auth/spelling.c
+    USES eloq_common PkgConfig::CRYPTO ${UNISTRING_LIBRARY})
 eloq_add_library(eloq_cluster_status SOURCES base/json_text.c rpc/cluster_status.c USES eloq_common PkgConfig::JANSSON)

@@ -131,14 +131,18 @@ TEST(test_a_follower_shows_who_blocks_whom_and_calls_are_counted)
 TEST(test_a_password_guards_all_but_the_probes_and_is_never_shown)
 {
     struct cluster *cluster =
-        start_monitored(0, "HttpUser = ops\nHttpPswd = \"open #sesame\"\nLogFile = events");
+        start_monitored(0, "HttpUser = ops\nHttpPswd = \"\xc3\xb6pen #sesame\"\nLogFile = events");
     assert_prints(cluster, "ok", GET "-f $N1/leader");
-    assert_prints(
-        cluster, "401 401 401 401 401 ",
-        "for logon in '' -uops: -uops:open '-uops:open #sesame!' '-uother:open #sesame'; do " GET
-        "-o /dev/null -w '%%{http_code} ' ${logon:+\"$logon\"} $N1/metrics; done");
+    assert_prints(cluster, "401 401 401 401 401 ",
+                  "for logon in '' -uops: -uops:open '-uops:open #sesame' '-uother:\xc3\xb6pen "
+                  "#sesame'; do " GET
+                  "-o /dev/null -w '%%{http_code} ' ${logon:+\"$logon\"} $N1/metrics; done");
+    /* The umlaut in ISO 8859-1, in Roman-8, and as a letter with a combining mark. */
+    assert_prints(cluster, "200 200 200 ",
+                  "for o in '\xf6' '\xce' 'o\xcc\x88'; do " GET
+                  "-o /dev/null -w '%%{http_code} ' -u \"ops:${o}pen #sesame\" $N1/metrics; done");
     assert_prints(cluster, "(hidden)",
-                  GET "-f -u 'ops:open #sesame' $N1/config $N1/config.json | tee shown");
+                  GET "-f -u 'ops:\xc3\xb6pen #sesame' $N1/config $N1/config.json | tee shown");
     assert_runs(cluster, "! grep sesame shown node1/events && grep -c 'wrong user or password' "
                          "node1/events | grep -x 4");
     assert_runs(cluster, "mv node1/events rotated");

@@ -1,6 +1,7 @@
 /* A node judges a logon by the latest users that it can know of, and not by its last checkpoint. */
 #include "access.pb-c.h"
 #include "common/auth/password.h"
+#include "common/auth/spelling.h"
 #include "tests/node/shop.h"
 
 enum {
@@ -99,6 +100,39 @@ TEST(test_an_umlaut_in_a_password_matches_in_each_character_set)
     struct verifier verifier = password_make_verifier("t\xfcr");
     assert_true(password_matches(&verifier, "t\xc3\xbcr"));
     scripted_replicas_destroy(replicas);
+}
+
+static bool has_spelling(const char *given, const char *stored)
+{
+    struct spellings spellings;
+    spelling_list(given, &spellings);
+    assert_string_equal(spellings.texts[0], given);
+    for (size_t i = 0; i < spellings.count; i++) {
+        if (strcmp(spellings.texts[i], stored) == 0) {
+            return true;
+        }
+    }
+    return false;
+}
+
+TEST(test_a_composed_umlaut_and_a_decomposed_one_match)
+{
+    static const char *const unicode[] = {"t\xc3\xbcr", "tu\xcc\x88r"};
+    static const char *const all[] = {"t\xc3\xbcr", "tu\xcc\x88r", "t\xfcr", "t\xcfr"};
+    for (size_t i = 0; i < COUNT_OF(unicode); i++) {
+        for (size_t k = 0; k < COUNT_OF(all); k++) {
+            assert_true(has_spelling(unicode[i], all[k]));
+            assert_true(has_spelling(all[k], unicode[i]));
+        }
+        assert_false(has_spelling(unicode[i], "tur"));
+    }
+    /* The kelvin sign's normal form is a K. */
+    assert_false(has_spelling("\xe2\x84\xaa", "K"));
+    /* Its other spellings are too long, and must not be cut to fit. */
+    char longest[ACCESS_PASSWORD_MAX_BYTES + 1] = "";
+    struct spellings spellings;
+    spelling_list(memset(longest, 0xc4, sizeof longest - 1), &spellings);
+    assert_int_equal(spellings.count, 1);
 }
 
 TEST(test_what_was_revoked_stays_revoked_after_a_crash)
@@ -221,6 +255,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_a_replaced_password_stays_replaced_after_a_crash),
         cmocka_unit_test(test_an_umlaut_in_a_password_matches_in_each_character_set),
+        cmocka_unit_test(test_a_composed_umlaut_and_a_decomposed_one_match),
         cmocka_unit_test(test_what_was_revoked_stays_revoked_after_a_crash),
         cmocka_unit_test(test_a_connection_loses_a_privilege_though_the_leader_dies_at_once),
         cmocka_unit_test(test_a_set_that_was_closed_to_a_user_is_not_exported_after_a_crash),
