@@ -58,7 +58,8 @@ bool change_read_new_name(struct change *change, const char *kind,
 bool change_rename(struct change *change, const char *kind,
                    uint32_t (*find)(const struct schema *, const char *), char *to)
 {
-    if (!tokens_expect(change->tokens, "=") || !change_read_new_name(change, kind, find, to)) {
+    tokens_take(change->tokens, "=");
+    if (!change_read_new_name(change, kind, find, to)) {
         return false;
     }
     return tokens_expect(change->tokens, ";");

@@ -37,7 +37,7 @@ bool change_find(struct change *change, const char *kind,
 /* Reads a name that must be unused into `to`, which is empty if the part is being created. */
 bool change_read_new_name(struct change *change, const char *kind,
                           uint32_t (*find)(const struct schema *, const char *), char *to);
-/* Reads the rest of NAME = name; and renames the part whose name is at `to`. */
+/* Reads the rest of NAME [=] name; and renames the part whose name is at `to`. */
 bool change_rename(struct change *change, const char *kind,
                    uint32_t (*find)(const struct schema *, const char *), char *to);
 /* Reads a whole number from 0 to `maximum`. */

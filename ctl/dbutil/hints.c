@@ -17,6 +17,8 @@ static const char placing[] = "a new item goes at the end of the entry; for anot
                               "the database and import it into a new schema with dbimport -r";
 static const char flags[] = "the only flag of an index item is EMPTY; ignore case with a language, "
                             "as in ADD INDEX name / \"german@fold\"";
+static const char indexed[] =
+    "leave out /INDEXED, and index the key with CREATE IITEM and ADD INDEX";
 static const char comments[] = "only # begins a comment";
 
 static const struct {
@@ -33,6 +35,9 @@ static const struct {
     {"UNMASK", masking},
     {"FTS", "there are no full-text indexes; use CREATE IITEM and ADD INDEX to search by prefix"},
     {"CI", flags},
+    {"/INDEXED", indexed},
+    {"MANUAL/INDEXED", indexed},
+    {"AUTOMATIC/INDEXED", indexed},
     {"ACCESS", classes},
     {"OF", classes},
     {"BEFORE", placing},

@@ -9,13 +9,14 @@ enum {
     TYPE_TEXT_MAX_BYTES = 32
 };
 
-/* Reads TYPE =, which is the only thing besides NAME that an item or index item can change. */
+/* Reads TYPE [=], which is the only thing besides NAME that an item or index item can change. */
 static bool item_changes_expect_type_clause(struct tokens *tokens)
 {
     if (!tokens_take(tokens, "TYPE")) {
         return tokens_report_expected(tokens, "NAME or TYPE");
     }
-    return tokens_expect(tokens, "=");
+    tokens_take(tokens, "=");
+    return true;
 }
 
 /*

@@ -91,7 +91,23 @@ static bool set_changes_add_field(struct change *change)
             return false;
         }
     }
-    return tokens_expect(tokens, ";");
+    return true;
+}
+
+/* Calls `read` for each element of a list with commas, and reads the semicolon after it. */
+static bool set_changes_read_list(struct change *change, bool (*read)(struct change *))
+{
+    do {
+        if (!read(change)) {
+            return false;
+        }
+    } while (tokens_take(change->tokens, ","));
+    return tokens_expect(change->tokens, ";");
+}
+
+static bool set_changes_add_fields(struct change *change)
+{
+    return set_changes_read_list(change, set_changes_add_field);
 }
 
 static bool set_changes_add_index(struct change *change)
@@ -125,7 +141,12 @@ static bool set_changes_add_index(struct change *change)
     }
     *MEMORY_APPEND(set->indexes, set->index_count) = index;
     change_report(change, "add index %s to %s\n", name, set->name);
-    return tokens_expect(tokens, ";");
+    return true;
+}
+
+static bool set_changes_add_indexes(struct change *change)
+{
+    return set_changes_read_list(change, set_changes_add_index);
 }
 
 static bool set_changes_drop_index(struct change *change)
@@ -181,17 +202,16 @@ static bool set_changes_drop_field(struct change *change)
 static bool set_changes_drop_part(struct change *change)
 {
     struct tokens *tokens = change->tokens;
-    bool ok;
     if (tokens_take(tokens, "INDEX")) {
-        ok = set_changes_drop_index(change);
-    } else if (tokens_take(tokens, "PATH")) {
-        ok = set_changes_drop_path(change);
-    } else if (tokens_take(tokens, "ITEM")) {
-        ok = set_changes_drop_field(change);
-    } else {
-        ok = tokens_report_expected(tokens, "ITEM, PATH or INDEX");
+        return set_changes_read_list(change, set_changes_drop_index);
     }
-    return ok && tokens_expect(tokens, ";");
+    if (tokens_take(tokens, "PATH")) {
+        return set_changes_read_list(change, set_changes_drop_path);
+    }
+    if (tokens_take(tokens, "ITEM")) {
+        return set_changes_read_list(change, set_changes_drop_field);
+    }
+    return tokens_report_expected(tokens, "ITEM, PATH or INDEX");
 }
 
 /* Reads what follows ADD. Its paths are left for set_changes_add_paths. */
@@ -199,12 +219,12 @@ static bool set_changes_add_part(struct change *change)
 {
     struct tokens *tokens = change->tokens;
     if (tokens_take(tokens, "INDEX")) {
-        return change_repeat(change, set_changes_add_index);
+        return change_repeat(change, set_changes_add_indexes);
     }
     if (!tokens_take(tokens, "ITEM") && !tokens_take(tokens, "PATH")) {
         return tokens_report_expected(tokens, "ITEM, PATH or INDEX");
     }
-    return change_repeat(change, set_changes_add_field);
+    return change_repeat(change, set_changes_add_fields);
 }
 
 bool set_changes_alter(struct change *change)
@@ -216,14 +236,23 @@ bool set_changes_alter(struct change *change)
     }
     if (tokens_take(tokens, "CAPACITY")) {
         change_report(change, "set the capacity of %s\n", set->name);
-        if (!tokens_expect(tokens, "=") ||
-            !change_read_number(change, UINT32_MAX, &set->capacity)) {
+        tokens_take(tokens, "=");
+        if (!change_read_number(change, UINT32_MAX, &set->capacity)) {
             return false;
         }
         return tokens_expect(tokens, ";");
     }
     if (tokens_take(tokens, "DROP") || tokens_take(tokens, "DELETE")) {
         return set_changes_drop_part(change);
+    }
+    if (tokens_are_at(tokens, "TYPE")) {
+        return error_set(&tokens->error, "a set's TYPE cannot be changed; export the database, and "
+                                         "import it into a new schema with dbimport -r");
+    }
+    if (tokens_are_at(tokens, "CHANGE") || tokens_are_at(tokens, "ALTER")) {
+        return error_set(&tokens->error,
+                         "a part of a set cannot be changed in place; DROP a path or index and ADD "
+                         "it again, or change an item with ALTER ITEM");
     }
     if (!tokens_take(tokens, "ADD")) {
         return tokens_report_expected(tokens, "NAME, CAPACITY, ADD or DROP");
@@ -240,7 +269,7 @@ static bool set_changes_read_new_part(struct change *change)
     struct tokens *tokens = change->tokens;
     struct tokens ahead = *tokens;
     if (!tokens_take(&ahead, "ADD") || ahead.kind != TOKEN_WORD) {
-        return set_changes_add_field(change);
+        return set_changes_add_fields(change);
     }
     tokens_advance(tokens);
     return set_changes_add_part(change);
@@ -264,6 +293,9 @@ bool set_changes_create(struct change *change)
     } else if (!tokens_take(tokens, "M") && !tokens_take(tokens, "MASTER") &&
                !tokens_take(tokens, "MANUAL")) {
         return tokens_report_expected(tokens, "MASTER, AUTOMATIC or DETAIL");
+    }
+    if (tokens_take(tokens, ";")) {
+        return true; /* A later ALTER SET adds its items. */
     }
     return change_repeat(change, set_changes_read_new_part) && set_changes_add_paths(change);
 }

@@ -41,6 +41,9 @@ static void check_refusals(struct cluster *cluster)
         {"DATABASE db; CHANGE ITEM NOTE TYPE = X8 ENCRYPTED;", "cannot be encrypted"},
         {"DATABASE db; CHANGE ITEM NOTE SET MASKED;", "cannot be masked"},
         {"DATABASE db; CHANGE SET STAFF ADD FTS INDEX NOTE;", "no full-text"},
+        {"DATABASE db; CREATE SET S, MANUAL /INDEXED { NOTE; }", "leave out /INDEXED"},
+        {"DATABASE db; CREATE SET S, M; CHANGE SET S TYPE AUTOMATIC;", "dbimport -r"},
+        {"DATABASE db; CREATE SET S, D; CHANGE SET S CHANGE PATH NOTE;", "ADD it again"},
         {"DATABASE db; CHANGE IITEM BY-NOTE FLAGS CI;", "the only flag of an index item is EMPTY"},
         {"DATABASE db; CREATE IITEM I (CI, EMPTY) = NOTE;",
          "the only flag of an index item is EMPTY"},
@@ -64,6 +67,14 @@ static void check_new_sets(struct cluster *cluster)
     assert_contains(cluster_get_output(cluster), "-t has no effect");
     assert_contains(cluster_get_output(cluster), "add a path from PAY to STAFF");
     assert_contains(cluster_get_output(cluster), "add index BY-NOTE to PAY");
+    cluster_write_file(cluster, "script",
+                       "DATABASE db; CREATE SET LOG, DETAIL; CHANGE SET LOG ADD ITEM K, NOTE;\n"
+                       "CHANGE SET PAY { NAME WAGES; CAPACITY 9; DELETE INDEX BY-NOTE;\n"
+                       "DELETE ITEM ADD, NOTE; } CHANGE ITEM NOTE TYPE X30;");
+    assert_prints(cluster, "add item NOTE to LOG", "dbutil -v script");
+    assert_contains(cluster_get_output(cluster), "rename data set PAY to WAGES");
+    assert_contains(cluster_get_output(cluster), "drop item NOTE from WAGES");
+    assert_contains(cluster_get_output(cluster), "change the type of NOTE to X30");
 }
 
 TEST(test_later_statements_work_or_are_refused_by_name)
