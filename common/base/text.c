@@ -79,12 +79,13 @@ static bool text_clean(struct bytes raw, struct buffer *text, struct error *erro
     size_t line = 1;
     while (raw.size > 0) {
         uint8_t byte = raw.data[0];
-        if (text_skip(&raw, "\xef\xbb\xbf")) {
+        if (byte == 0xef && text_skip(&raw, "\xef\xbb\xbf")) {
             continue;
         }
-        if (text_skip(&raw, "\r\r\n") || text_skip(&raw, "\r\n") || text_skip(&raw, "\r")) {
+        if (byte == '\r' &&
+            (text_skip(&raw, "\r\r\n") || text_skip(&raw, "\r\n") || text_skip(&raw, "\r"))) {
             byte = '\n';
-        } else if (text_skip(&raw, "\xc2\xa0")) {
+        } else if (byte == 0xc2 && text_skip(&raw, "\xc2\xa0")) {
             byte = ' ';
         } else if (byte == 0) {
             return error_set(error, "line %zu has a NUL byte: this is not a text file", line);

@@ -18,6 +18,8 @@
 
 enum {
     LINE_MAX_BYTES = PATH_MAX + 100,
+    NOTES_MAX_BYTES = 1024 * 1024,
+    DEVICES_MAX = 10000
 };
 
 /* The state of reading one file, which inih passes to our callbacks. */
@@ -28,6 +30,7 @@ struct parser {
     unsigned key_lines[CONFIG_KEYS_MAX]; /* where each of config_keys was set, or 0 */
     bool has_cluster;                    /* there is a [Cluster] section */
     bool has_leading_semicolon;          /* one directly follows this line's equals sign */
+    bool has_cut_notes;                  /* a note says that the later ones are left out */
     char *fwlog;                         /* the value of FwLog, or NULL; owned */
     unsigned fwlog_line;                 /* where that was set */
     struct error *error;                 /* once it is set, no more lines are read */
@@ -258,12 +261,27 @@ static bool config_set_known(struct parser *parser, size_t index, const char *se
     return true;
 }
 
+/* Returns true if the current line may get a note. The first line that may not says so instead. */
+static bool config_admit_note(struct parser *parser)
+{
+    struct config *config = parser->config;
+    if (config->notes.size >= NOTES_MAX_BYTES && !parser->has_cut_notes) {
+        parser->has_cut_notes = true;
+        buffer_print(&config->notes,
+                     "%s:%u: further notes are left out; correct the lines above to see them\n",
+                     config->path, parser->line);
+    }
+    return !parser->has_cut_notes;
+}
+
 /* Adds a note on the key `name` in the current line. `finding` follows the name at once. */
 static void config_add_note(struct parser *parser, const char *name, const char *finding,
                             const char *reason)
 {
-    buffer_print(&parser->config->notes, "%s:%u: %s%s: %s\n", parser->config->path, parser->line,
-                 name, finding, reason);
+    if (config_admit_note(parser)) {
+        buffer_print(&parser->config->notes, "%s:%u: %s%s: %s\n", parser->config->path,
+                     parser->line, name, finding, reason);
+    }
 }
 
 /* Sets one of our own keys. The keys that may repeat or have free names come first. */
@@ -284,6 +302,10 @@ static bool config_set(struct parser *parser, const char *section, const char *n
     }
     /* A device that begins with | is a command. It is never run, and gets a note below. */
     if (strcasecmp(section, "Devices") == 0 && value[0] != '|') {
+        if (config->device_count == DEVICES_MAX) {
+            return error_set(parser->error, "there are more than %d devices; remove some",
+                             DEVICES_MAX);
+        }
         *MEMORY_APPEND(config->devices, config->device_count) =
             (struct config_device){memory_format_text("%s", name), config_make_path(config, value)};
         return true;
@@ -419,7 +441,7 @@ static bool config_check_section(struct parser *parser, const char *line)
                          "# before it",
                          parser->config->path, parser->line, name);
     }
-    if (closing && !config_value_is_comment(closing + 1)) {
+    if (closing && !config_value_is_comment(closing + 1) && config_admit_note(parser)) {
         buffer_print(&parser->config->notes,
                      "%s:%u: the text after [%s] is ignored; begin a comment with #\n",
                      parser->config->path, parser->line, name);
