@@ -110,8 +110,9 @@ static bool key_table_grow(struct key_table *table, struct error *error)
             return false;
         }
     }
-    key_table_free(table);
+    struct key_table old = *table;
     *table = larger;
+    key_table_free(&old);
     return true;
 }
 

@@ -76,7 +76,7 @@ static size_t totals_match_start(struct bytes text, const char *const *words, si
         }
         size_t length = strlen(words[i]);
         if (length <= text.size && strncasecmp((const char *)text.data, words[i], length) == 0 &&
-            (length == text.size || memchr(" :(", text.data[length], 3))) {
+            (length == text.size || strchr(" :(", text.data[length]))) {
             longest = MAX(longest, length);
         }
     }
