@@ -61,16 +61,12 @@ uint16_t intrinsic_make_id(struct image3k *state, int base)
     return (uint16_t)((1 + generation) * ID_FIRST + (uint32_t)base);
 }
 
-/* Returns the status for an id that names none of the caller's access paths. */
-static int intrinsic_explain_id(uint16_t id)
+bool intrinsic_is_other_threads(const void *base)
 {
     struct idb_properties properties;
-    if (idb_get_session_scope() == IDB_SCOPE_THREAD &&
-        idb_info(id - ID_FIRST, NULL, IDB_INFO_PROPERTIES, (int[10]){0}, &properties) ==
-            S_OTHER_THREAD) {
-        return S_OTHER_THREAD;
-    }
-    return S_BAD_BASE;
+    return idb_get_session_scope() == IDB_SCOPE_THREAD &&
+           idb_info(bytes_load_le16(base) - ID_FIRST, NULL, IDB_INFO_PROPERTIES, (int[10]){0},
+                    &properties) == S_OTHER_THREAD;
 }
 
 int intrinsic_choose_path(struct intrinsic *call, const void *base)
@@ -81,7 +77,7 @@ int intrinsic_choose_path(struct intrinsic *call, const void *base)
     uint16_t id = bytes_load_le16(base);
     struct access_path *path = call->scope->state.paths[id % OPENS_MAX];
     if (!path || path->id != id) {
-        return intrinsic_explain_id(id);
+        return intrinsic_is_other_threads(base) ? S_OTHER_THREAD : S_BAD_BASE;
     }
     call->path = path;
     memcpy(call->summary.database, path->name, sizeof path->name);

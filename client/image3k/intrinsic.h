@@ -111,6 +111,8 @@ int intrinsic_enter_set(struct intrinsic *call, enum intrinsic_id id, const void
                         const void *set, const void *mode, void *status);
 /* Finds the access path that a program's base array names. Returns a status. */
 int intrinsic_choose_path(struct intrinsic *call, const void *base);
+/* Returns true if a base array starts with the id of an open in another thread's session. */
+bool intrinsic_is_other_threads(const void *base);
 /* Finds the data set that a qualifier names in the call's access path. Returns a status. */
 int intrinsic_choose_set(struct intrinsic *call, const void *qualifier);
 /*

@@ -8,6 +8,12 @@ enum {
     MODE_ALL_LEVELS = 5
 };
 
+/* A list has two halfwords of zeros, a count, and then the ids. */
+enum {
+    LIST_AT_COUNT = 3,
+    LIST_IDS_MAX = 15
+};
+
 /* The modes of idb_commit and idb_rollback. */
 enum {
     NATIVE_INNERMOST = 1,
@@ -21,6 +27,31 @@ struct note {
     const void *text;
     int size; /* in bytes */
 };
+
+/*
+ * Returns true if the base argument of mode 3 or 4 names another thread's open. Eloquence ignores
+ * that argument, so it may be a plain base array or a malformed list, and neither is an error.
+ */
+static bool transactions_lists_other_thread(const struct intrinsic *call, const uint8_t *list)
+{
+    /* DBEND may be given just the first two halfwords, and DBBEGIN begins no real transaction. */
+    if (call->summary.id < INTRINSIC_XBEGIN || !list ||
+        idb_get_session_scope() != IDB_SCOPE_THREAD) {
+        return false;
+    }
+    if (halfword_get(list, 1) != 0) {
+        return intrinsic_is_other_threads(list);
+    }
+    if (halfword_get(list, 2) != 0 || halfword_get(list, LIST_AT_COUNT) > LIST_IDS_MAX) {
+        return false;
+    }
+    for (ptrdiff_t i = 0; i < halfword_get(list, LIST_AT_COUNT); i++) {
+        if (intrinsic_is_other_threads(list + 2 * (LIST_AT_COUNT + i))) {
+            return true;
+        }
+    }
+    return false;
+}
 
 /*
  * Checks the mode against `modes`, which has a digit for each that is allowed, and fills in the
@@ -38,9 +69,13 @@ static int transactions_check(struct intrinsic *call, const char *modes, const v
     if (status == S_OK) {
         note->base = call->path->base;
     }
+    bool is_other_threads = status == S_OTHER_THREAD;
+    if (mode == MODE_LIST || mode == MODE_LIST_AND_FLUSH) {
+        is_other_threads = transactions_lists_other_thread(call, base);
+    }
     /* The caller means the other thread's transaction, and must not end its own instead. */
-    if (status == S_OTHER_THREAD && mode != MODE_LIST && mode != MODE_LIST_AND_FLUSH) {
-        return status;
+    if (is_other_threads) {
+        return S_OTHER_THREAD;
     }
     int given = 0;
     if (length) {

@@ -450,6 +450,33 @@ TEST(test_intrinsics_run_side_by_side_too)
     assert_int_equal(lock_keys(4), S_OK);
 }
 
+TEST(test_a_list_of_ids_may_not_name_another_threads_open)
+{
+    struct helper other;
+    helper_start(&other);
+    assert_int_equal(open_path(0), S_OK);
+    assert_int_equal(helper_do(&other, open_path, 1), S_OK);
+    int16_t list[5] = {0, 0, 2};
+    memcpy(&list[3], bases[0], sizeof *list);
+    memcpy(&list[4], bases[1], sizeof *list);
+    DBXBEGIN(list, "", N(3), words, N(0));
+    if (words[0] != S_OTHER_THREAD) {
+        fail_test("a list with another thread's id gave %d", words[0]);
+    }
+    assert_int_equal(begin_on_path(0), S_OK);
+    DBXEND(list, "", N(3), words, N(0));
+    assert_int_equal(words[0], S_OTHER_THREAD);
+    DBXUNDO(list, "", N(3), words, N(0));
+    assert_int_equal(words[0], S_OTHER_THREAD);
+    DBXUNDO(bases[1], "", N(3), words, N(0));
+    assert_int_equal(words[0], S_OTHER_THREAD);
+    list[2] = 1;
+    DBXEND(list, "", N(3), words, N(0));
+    assert_int_equal(words[0], S_OK);
+    assert_int_equal(commit(1), S_NO_TRANSACTION);
+    helper_end(&other);
+}
+
 /* Begins a transaction with one entry of the teller's own. The odd tellers use the intrinsics. */
 static int begin_round(int key)
 {
@@ -536,6 +563,7 @@ int main(int count, char **arguments)
         WITH_BASE(test_a_child_has_none_of_the_sessions_of_its_parents_threads),
         WITH_BASE(test_an_exit_ends_the_sessions_of_all_threads),
         WITH_BASE(test_intrinsics_run_side_by_side_too),
+        WITH_BASE(test_a_list_of_ids_may_not_name_another_threads_open),
         WITH_BASE(test_each_thread_keeps_its_locks_and_transaction_through_a_failover),
     };
     return cmocka_run_group_tests(tests, start_cluster, stop_cluster);
