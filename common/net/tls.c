@@ -3,15 +3,20 @@
 #include <dlfcn.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
+#include <stdatomic.h>
 #include <sys/stat.h>
 
 #include "common/base/assert.h"
 #include "common/base/memory.h"
 #include "common/base/open_files.h"
+#include "common/base/system.h"
+
+#define SHUT_DOWN_TEXT "this program has shut OpenSSL down"
 
 enum {
     READ_BYTES = 16384,
-    SECONDS_PER_DAY = 86400
+    SECONDS_PER_DAY = 86400,
+    SHUTDOWN_WAIT_MAX_MS = 1000 /* The child of a fork may count a thread that it does not have. */
 };
 
 /* clang-format off */
@@ -26,7 +31,7 @@ enum {
     X(SSL_is_init_finished) X(SSL_new) X(SSL_read) X(SSL_set1_host) X(SSL_set_accept_state) \
     X(SSL_set_bio) X(SSL_set_connect_state) X(SSL_set_verify) X(SSL_write) X(TLS_method) \
     X(X509_NAME_get_text_by_NID) X(X509_free) X(X509_get0_notAfter) X(X509_get_subject_name) \
-    X(X509_verify_cert_error_string)
+    X(X509_verify_cert_error_string) X(OPENSSL_atexit)
 /* clang-format on */
 
 /* The functions of OpenSSL, as dlsym found them. */
@@ -54,6 +59,35 @@ struct tls_stream {
     char *failure;       /* owned; NULL until something fails */
 };
 
+/* OpenSSL belongs to the whole process, and so does what tells when it may shut down. */
+static atomic_int tls_pin_count;
+static atomic_bool tls_watches_shutdown;
+
+/* OpenSSL calls this when it already reports that it is unusable, but has freed nothing yet. */
+static void tls_on_shutdown(void)
+{
+    /* Unlike a load, an addition cannot overtake OpenSSL's store of that report. */
+    for (int ms = 0; atomic_fetch_add(&tls_pin_count, 0) > 0 && ms < SHUTDOWN_WAIT_MAX_MS; ms++) {
+        system_sleep_ms(1);
+    }
+}
+
+/* Holds off OpenSSL's shutdown until tls_unpin. Returns false if that has begun already. */
+static bool tls_pin(const struct openssl *call)
+{
+    tls_pin_count++;
+    if (call->OPENSSL_init_ssl(OPENSSL_INIT_NO_ATEXIT, NULL) == 1) {
+        return true;
+    }
+    tls_pin_count--;
+    return false;
+}
+
+static void tls_unpin(void)
+{
+    tls_pin_count--;
+}
+
 static char *tls_get_variable(const char *name)
 {
     char *value = getenv(name);
@@ -75,6 +109,10 @@ static bool tls_load_library(struct openssl *call, struct error *error)
 #undef TLS_LOAD
     /* OpenSSL must not clean up at exit, when a keepalive thread may be in the middle of a call. */
     if (whole && call->OPENSSL_init_ssl(OPENSSL_INIT_NO_ATEXIT, NULL) == 1) {
+        /* It does so nevertheless if the program has started it first. */
+        if (!atomic_exchange(&tls_watches_shutdown, true)) {
+            call->OPENSSL_atexit(tls_on_shutdown);
+        }
         return true;
     }
     const char *cause = "it does not start";
@@ -296,6 +334,12 @@ static bool tls_finish_step(struct tls_stream *stream, int result, struct buffer
 
 struct tls_stream *tls_start_client(struct tls *tls, const char *host, struct buffer *wire)
 {
+    if (!tls_pin(&tls->call)) {
+        struct tls_stream *failed = memory_allocate(1, sizeof *failed);
+        failed->call = &tls->call;
+        failed->failure = memory_format_text(SHUT_DOWN_TEXT);
+        return failed;
+    }
     struct tls_stream *stream = tls_start(tls, SSL_VERIFY_PEER);
     tls->call.SSL_set_connect_state(stream->ssl);
     tls->call.ERR_clear_error();
@@ -304,6 +348,7 @@ struct tls_stream *tls_start_client(struct tls *tls, const char *host, struct bu
     } else {
         tls_finish_step(stream, tls->call.SSL_do_handshake(stream->ssl), wire);
     }
+    tls_unpin();
     return stream;
 }
 
@@ -318,7 +363,10 @@ struct tls_stream *tls_start_server(struct tls *tls, bool demands_certificate)
 void tls_end_stream(struct tls_stream *stream)
 {
     if (stream) {
-        stream->call->SSL_free(stream->ssl);
+        if (tls_pin(stream->call)) {
+            stream->call->SSL_free(stream->ssl);
+            tls_unpin();
+        }
         buffer_free(&stream->early);
         free(stream->failure);
         free(stream);
@@ -341,13 +389,10 @@ bool tls_send(struct tls_stream *stream, struct bytes plain, struct buffer *wire
                            stream->call->SSL_write(stream->ssl, plain.data, (int)plain.size), wire);
 }
 
-bool tls_receive(struct tls_stream *stream, struct bytes received, struct buffer *plain,
-                 struct buffer *wire)
+static void tls_decrypt(struct tls_stream *stream, struct bytes received, struct buffer *plain,
+                        struct buffer *wire)
 {
     const struct openssl *call = stream->call;
-    if (stream->failure) {
-        return false;
-    }
     call->ERR_clear_error();
     call->BIO_write(stream->input, received.data, (int)received.size);
     int count;
@@ -360,6 +405,23 @@ bool tls_receive(struct tls_stream *stream, struct bytes received, struct buffer
     if (tls_finish_step(stream, count, wire) && stream->early.size > 0 && tls_is_ready(stream)) {
         tls_send(stream, buffer_view(&stream->early), wire);
         buffer_free(&stream->early);
+    }
+}
+
+bool tls_receive(struct tls_stream *stream, struct bytes received, struct buffer *plain,
+                 struct buffer *wire)
+{
+    if (stream->failure) {
+        return false;
+    }
+    /* A stream that is ready has its keys, and serves the program's last exit handlers too. */
+    if (tls_pin(stream->call)) {
+        tls_decrypt(stream, received, plain, wire);
+        tls_unpin();
+    } else if (tls_is_ready(stream)) {
+        tls_decrypt(stream, received, plain, wire);
+    } else {
+        stream->failure = memory_format_text(SHUT_DOWN_TEXT);
     }
     return !stream->failure;
 }

@@ -5,6 +5,9 @@
  *
  * A `struct tls` belongs to one thread at a time, and so does each of its streams, though not
  * necessarily to the same. Its streams must be ended before it is destroyed.
+ *
+ * A program that uses OpenSSL itself shuts it down on exit, while libeloq's threads still run. That
+ * waits for any step of a client's handshake that is under way, and all later steps fail.
  */
 #ifndef COMMON_NET_TLS_H
 #define COMMON_NET_TLS_H
@@ -50,7 +53,7 @@ int64_t tls_count_seconds_left(const struct tls *tls);
 
 /*
  * Starts a client's stream, and appends its first bytes to `wire`. The server's certificate must
- * name the host.
+ * name the host. Unless tls_is_usable holds, the stream has failed from the start.
  */
 struct tls_stream *tls_start_client(struct tls *tls, const char *host, struct buffer *wire);
 /* Starts a server's stream, which waits for the client's first bytes. */

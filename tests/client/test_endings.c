@@ -152,6 +152,31 @@ TEST(test_the_exit_of_a_child_does_not_end_the_session)
     driven_program_run("open lock:KEYS begin put:7 vfork commit unlock exit");
 }
 
+TEST(test_a_thread_may_end_after_openssl_has_shut_down)
+{
+    driven_program_run("threads linger:open shutopenssl dismiss");
+}
+
+static void signal_all_nodes(int number)
+{
+    for (int node = 1; node <= 3; node++) {
+        cluster_signal(cluster, node, number);
+    }
+}
+
+TEST(test_background_threads_make_no_handshake_after_openssl_has_shut_down)
+{
+    struct driven_program program =
+        driven_program_run_to_stop("open stop sleep:100 shutopenssl stop sleep:150");
+    /* They connect again, and are left in mid-handshake. When that fails, they begin another. */
+    signal_all_nodes(SIGSTOP);
+    reset_connections(&program);
+    driven_program_resume(&program);
+    driven_program_await_stop(&program);
+    signal_all_nodes(SIGCONT);
+    driven_program_finish(&program);
+}
+
 TEST(test_a_program_that_is_killed_with_the_leader_frees_its_locks)
 {
     int leader = cluster_find_leader(cluster);
@@ -176,6 +201,8 @@ int main(void)
         cmocka_unit_test(test_an_exit_ends_the_session),
         cmocka_unit_test(test_a_destructor_may_still_commit),
         cmocka_unit_test(test_the_exit_of_a_child_does_not_end_the_session),
+        cmocka_unit_test(test_a_thread_may_end_after_openssl_has_shut_down),
+        cmocka_unit_test(test_background_threads_make_no_handshake_after_openssl_has_shut_down),
         cmocka_unit_test(test_a_program_that_is_killed_with_the_leader_frees_its_locks)};
     return cmocka_run_group_tests(tests, start, stop);
 }

@@ -102,6 +102,13 @@ TEST(test_a_module_with_the_static_library_may_be_unloaded)
     cluster_start(cluster, 1);
     cluster_find_leader(cluster);
     driven_program_finish(&driven_program);
+    /* The thread's session outlasts the dlclose, and the module's own code must then end it. */
+    driven_program = driven_program_run_to_stop("threads linger:plugin stop dismiss stop");
+    assert_prints(cluster, "driven_program", "dbctl list session");
+    driven_program_resume(&driven_program);
+    driven_program_await_stop(&driven_program);
+    assert_runs(cluster, "dbctl list session >sessions && ! grep driven_program sessions");
+    driven_program_finish(&driven_program);
 }
 
 TEST(test_closed_standard_streams_are_not_reused)

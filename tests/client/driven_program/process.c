@@ -2,6 +2,7 @@
 #include <dlfcn.h>
 #include <fcntl.h>
 #include <pthread.h>
+#include <semaphore.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -16,11 +17,12 @@ static struct {
     pthread_t thread;
     char step[64];
     int status;
+    sem_t done, dismissed; /* for a thread that lingers after its step */
 } worker;
 
 static pthread_t main_thread;
 static bool has_steps_for_destructor;
-static bool has_shared_memory;
+static bool skips_leak_check;
 
 static void *work(void *unused)
 {
@@ -41,6 +43,33 @@ static int run_join(const char *unused)
     (void)unused;
     pthread_join(worker.thread, NULL);
     return worker.status;
+}
+
+static void *work_and_linger(void *unused)
+{
+    work(unused);
+    sem_post(&worker.done);
+    sem_wait(&worker.dismissed);
+    return unused;
+}
+
+/* Runs the step on another thread, which then stays until the step `dismiss`. */
+static int run_linger(const char *step)
+{
+    snprintf(worker.step, sizeof worker.step, "%s", step);
+    sem_init(&worker.done, 0, 0);
+    sem_init(&worker.dismissed, 0, 0);
+    if (pthread_create(&worker.thread, NULL, work_and_linger, NULL) != 0) {
+        return -1;
+    }
+    sem_wait(&worker.done);
+    return worker.status;
+}
+
+static int run_dismiss(const char *unused)
+{
+    sem_post(&worker.dismissed);
+    return run_join(unused);
 }
 
 static int run_cancel(const char *unused)
@@ -96,19 +125,18 @@ static int run_child(const char *list)
     return status;
 }
 
-/* A leak checker that runs in a child of vfork would miss the parent's threads. */
 int process_has_leak_check_off(void) __asm__("__lsan_is_turned_off");
 int process_has_leak_check_off(void)
 {
-    return has_shared_memory;
+    return skips_leak_check;
 }
 
 /* Old programs do this when an exec fails, although the child has its parent's memory. */
 static int run_exit_in_vfork(const char *unused)
 {
     (void)unused;
-    has_shared_memory = true;
-    pid_t child = vfork(); /* NOLINT(clang-analyzer-security.insecureAPI.vfork) */
+    skips_leak_check = true; /* In the child, it would miss the parent's threads. */
+    pid_t child = vfork();   /* NOLINT(clang-analyzer-security.insecureAPI.vfork) */
     if (child == 0) {
         exit(0); /* NOLINT(clang-analyzer-unix.Vfork) */
     }
@@ -187,6 +215,27 @@ static int run_plug_in(const char *unused)
     return status != 0 ? status : dlclose(module);
 }
 
+/* Does what exit does in a program that has started OpenSSL itself. */
+static int run_shut_openssl(const char *unused)
+{
+    (void)unused;
+    void *library = dlopen("libssl.so.3", RTLD_NOW | RTLD_NOLOAD);
+    if (!library) {
+        driven_program_give_up("OpenSSL is not loaded");
+    }
+    void (*shut_down)(void);
+    *(void **)&shut_down = dlsym(library, "OPENSSL_cleanup");
+    skips_leak_check = true; /* What OpenSSL has allocated can no longer be freed. */
+    shut_down();
+    return 0;
+}
+
+static int run_choose_threads(const char *unused)
+{
+    (void)unused;
+    return setenv("EQ_DBSESSION", "thread", 1);
+}
+
 /* Waits for the test's prompt. Unlike a stop, it lets the other threads run. */
 static int run_await(const char *unused)
 {
@@ -205,6 +254,8 @@ static int run_sleep(const char *milliseconds)
 const struct verb process_verbs[] = {
     {"spawn", run_spawn},
     {"join", run_join},
+    {"linger", run_linger},
+    {"dismiss", run_dismiss},
     {"cancel", run_cancel},
     {"leave", run_leave},
     {"handover", run_hand_over},
@@ -217,6 +268,8 @@ const struct verb process_verbs[] = {
     {"closestreams", run_close_streams},
     {"streams", run_count_streams},
     {"plugin", run_plug_in},
+    {"shutopenssl", run_shut_openssl},
+    {"threads", run_choose_threads},
     {"await", run_await},
     {"sleep", run_sleep},
     {0},
