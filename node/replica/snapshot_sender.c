@@ -79,6 +79,7 @@ static bool snapshot_sender_open(struct replica *replica, struct snapshot_sender
     head.members = message_make_bytes(snapshot_meta.members);
     head.time_us = replica_get_call_context(replica).time_us;
     struct buffer stored = {0};
+    uint32_t highest_records[SCHEMA_SETS_MAX];
     if (ok && database[0] != '\0') {
         head.database_id = image_encode_database(replica->image, database, &stored);
         head.database = message_make_bytes(buffer_view(&stored));
@@ -86,6 +87,10 @@ static bool snapshot_sender_open(struct replica *replica, struct snapshot_sender
         sender->last_index = 0;
         if (head.database_id == 0) {
             ok = error_set(error, "there is no database %.64s", database);
+        } else {
+            head.highest_records = highest_records;
+            head.n_highest_records =
+                image_get_highest_records(replica->image, head.database_id, highest_records);
         }
     }
     Copy__Part part = COPY__PART__INIT;

@@ -14,6 +14,8 @@
 #include "storage/image/locking/wait.h"
 #include "storage/image/space/reservation.h"
 #include "storage/image/state/state.h"
+#include "storage/image/tables/numbers.h"
+#include "storage/image/tables/set.h"
 #include "storage/image/tasks/task.h"
 #include "storage/image/tasks/task_conflicts.h"
 #include "storage/image/types/record.h"
@@ -200,6 +202,17 @@ uint64_t image_get_backup_time(const struct image *image)
 uint32_t image_encode_database(const struct image *image, const char *name, struct buffer *encoded)
 {
     return catalog_encode_database(&image->state, name, encoded);
+}
+
+uint32_t image_get_highest_records(struct image *image, uint32_t database_id,
+                                   uint32_t *highest_records)
+{
+    struct database *database = map_get_pointer(&image->state.databases, database_id);
+    for (uint32_t i = 0; i < database->schema.set_count; i++) {
+        struct set set = set_make(&image->state, NULL, database, i);
+        highest_records[i] = numbers_get_highest(&set);
+    }
+    return database->schema.set_count;
 }
 
 const struct user *image_find_user(const struct image *image, const char *name)

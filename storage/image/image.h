@@ -191,6 +191,13 @@ uint64_t image_get_backup_time(const struct image *image);
  */
 uint32_t image_encode_database(const struct image *image, const char *name, struct buffer *encoded);
 
+/*
+ * Stores the highest record number of each set of a database, which must exist, and returns the
+ * number of sets. `highest_records` needs space for SCHEMA_SETS_MAX.
+ */
+uint32_t image_get_highest_records(struct image *image, uint32_t database_id,
+                                   uint32_t *highest_records);
+
 /* Returns the user with this name, or NULL. It is borrowed until the next record is applied. */
 const struct user *image_find_user(const struct image *image, const char *name);
 

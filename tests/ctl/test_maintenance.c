@@ -89,6 +89,25 @@ TEST(test_a_database_moves_to_a_younger_cluster_with_its_numbers_and_order)
     cluster_destroy(old);
 }
 
+TEST(test_capacities_outlive_a_store_and_a_restore)
+{
+    struct cluster *cluster = start(0);
+    PUT("OWNERS", 2, "TWO ");
+    CALL(begin, "", 1, program.status);
+    PUT("OWNERS", 3, "GONE");
+    PUT("FACTS", 3, "GONE", 1, 1);
+    PUT("FACTS", 3, "GONE", 2, 1);
+    CALL(rollback, 0, 3, program.status);
+    program.idb_exit();
+    assert_runs(cluster, "dbctl dbstore DB Shelf && dbctl dbrestore Shelf:DB MOVED");
+    assert_prints(
+        cluster, "3/2 2/0 2/0 3/2 2/0 2/0 ",
+        "{ dbinfo DB; dbinfo MOVED; } | awk '$2 ~ /^00/ { printf \"%%s/%%s \", $5, $6 }'");
+    assert_int_equal(cluster_stop(cluster, 1, SIGTERM), 0);
+    assert_prints(cluster, "No faults", "dbfsck -c node1/eloqdb.cfg");
+    cluster_destroy(cluster);
+}
+
 /* A rolled back transaction leaves the numbers below another program's entry free. */
 TEST(test_a_long_gap_in_the_record_numbers_outlives_a_restore_and_a_restructuring)
 {
@@ -298,6 +317,7 @@ int main(void)
             test_an_unfinished_restore_is_unseen_outlives_a_failover_and_goes_with_its_session),
         cmocka_unit_test(
             test_a_long_gap_in_the_record_numbers_outlives_a_restore_and_a_restructuring),
+        cmocka_unit_test(test_capacities_outlive_a_store_and_a_restore),
         cmocka_unit_test(test_an_audit_tells_who_changed_what),
         cmocka_unit_test(test_dbfsck_finds_faults_and_rebuilds_what_can_be_derived),
         cmocka_unit_test(test_volume_sizes_can_be_changed_and_are_honoured),

@@ -6,6 +6,8 @@
  * 2. The LSNs in the entries order their chains. They begin with the source's Raft term, which may
  *    be higher than the target's. So they are renumbered, in order, to below those of any cluster.
  * 3. A long gap in the record numbers is crossed in steps, so that no call holds up the servers.
+ * 4. A set's highest record number, which programs see as its capacity, does not fall, even if the
+ *    entries at its end had been deleted.
  */
 #include "ctl/dbctl/database/dbrestore.h"
 
@@ -37,9 +39,11 @@ _Static_assert((int)CALL_ROWS_MAX <= (int)RESTORE_ROWS_MAX, "the server must acc
 struct restore {
     struct file *spool; /* the content of a pipe or a tape, or NULL for a regular file */
     struct schema schema;
-    struct buffer state;               /* an encoded Record__Database, without its schema */
-    uint64_t time_us;                  /* when the database was stored */
-    uint64_t entries[SCHEMA_SETS_MAX]; /* how many entries each set has */
+    struct buffer state;                       /* an encoded Record__Database, without its schema */
+    uint64_t time_us;                          /* when the database was stored */
+    uint64_t entries[SCHEMA_SETS_MAX];         /* how many entries each set has */
+    uint32_t last_records[SCHEMA_SETS_MAX];    /* the number of each set's last entry, or 0 */
+    uint32_t highest_records[SCHEMA_SETS_MAX]; /* the highest ever used, or 0 if not known */
     /*
      * Maps a term, plus 1, to the highest position of an LSN within it. Before the second pass,
      * each value is replaced by the first new LSN of that term.
@@ -156,6 +160,7 @@ static bool dbrestore_take_rows(struct restore *restore, uint32_t database, stru
         dbrestore_renumber(restore, stored);
         if (!restore->client_session) {
             restore->entries[set]++;
+            restore->last_records[set] = number;
         }
     }
     return true;
@@ -175,6 +180,9 @@ static bool dbrestore_take_head(struct restore *restore, const Copy__Head *head,
         state.schema.len = 0;
         message_append(&restore->state, &state.base);
         restore->time_us = head->time_us;
+        for (size_t i = 0; i < MIN(head->n_highest_records, restore->schema.set_count); i++) {
+            restore->highest_records[i] = head->highest_records[i];
+        }
     } else {
         error_set(error, "%s is not a stored database", path);
     }
@@ -238,6 +246,24 @@ static void dbrestore_assign_lsns(struct restore *restore)
     free(terms);
 }
 
+/* Passes over the free record numbers that follow each set's last entry (invariant 4). */
+static bool dbrestore_raise_capacities(struct restore *restore, struct error *error)
+{
+    for (uint32_t set = 0; set < restore->schema.set_count; set++) {
+        if (restore->highest_records[set] <= restore->last_records[set]) {
+            continue;
+        }
+        restore->set = set;
+        restore->highest = restore->last_records[set];
+        restore->highest_sent = restore->highest;
+        if (!dbrestore_approach_number(restore, restore->highest_records[set], error) ||
+            !dbrestore_call(restore, RESTORE_ROWS, (struct bytes){0}, error)) {
+            return false;
+        }
+    }
+    return true;
+}
+
 static bool dbrestore_load(struct restore *restore, const struct tool_options *options,
                            const char *path, struct error *error)
 {
@@ -251,6 +277,7 @@ static bool dbrestore_load(struct restore *restore, const struct tool_options *o
     bool ok = dbrestore_call(restore, RESTORE_BEGIN, buffer_view(&encoded), error);
     buffer_free(&encoded);
     ok = ok && dbrestore_run_pass(restore, path, error);
+    ok = ok && dbrestore_raise_capacities(restore, error);
     ok = ok && dbrestore_call(restore, RESTORE_END, buffer_view(&restore->state), error);
     return ok && printf("Restored %s\n", restore->schema.name) > 0;
 }
