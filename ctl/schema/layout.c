@@ -8,7 +8,9 @@ enum {
     TAB_COLUMNS = 8,
     SEQUENCE_DIGITS = 8,
     SEQUENCE_DIGITS_MIN = 5,
+    LABEL_DIGITS_MIN = 3,
     RECORD_COLUMNS_MIN = 72,
+    RECORD_COLUMNS_USUAL = 80,
     RECORD_COLUMNS_MAX = 256,
     SAMPLE_BYTES = 64 * 1024 /* how much of a text is searched for its record length */
 };
@@ -55,12 +57,34 @@ static bool layout_is_numbered(struct bytes record)
     return layout_ends_with(record, DIGITS);
 }
 
+/* Returns true if the record ends with a sequence number, or with a label such as YARD0120. */
+static bool layout_is_labelled(struct bytes record)
+{
+    if (!layout_ends_with(record, DIGITS "ABCDEFGHIJKLMNOPQRSTUVWXYZ")) {
+        return false;
+    }
+    for (size_t i = record.size - LABEL_DIGITS_MIN; i < record.size; i++) {
+        if (!text_is_digit((char)record.data[i])) {
+            return false;
+        }
+    }
+    return true;
+}
+
+static struct bytes layout_trim_end(struct bytes line)
+{
+    while (line.size > 0 && strchr(" \t", line.data[line.size - 1])) {
+        line.size--;
+    }
+    return line;
+}
+
 /*
  * Rates a record length by how many records end with padding or a sequence number, and go on from
  * their first columns. A wrong length often ends in padding too, but its text begins anywhere.
- * Returns 0 if fewer than half look right.
+ * Returns 0 if fewer than half look right or, if `is_strict`, any one does not.
  */
-static double layout_rate_records(struct bytes text, struct records records)
+static double layout_rate_records(struct bytes text, struct records records, bool is_strict)
 {
     size_t count = 0;
     size_t ended = 0;
@@ -74,17 +98,20 @@ static double layout_rate_records(struct bytes text, struct records records)
             indent++;
         }
         bool is_padded = layout_ends_with(record, " ");
-        ended += is_padded || layout_is_numbered(record);
-        points += 4 * (size_t)layout_is_numbered(record) + is_padded;
+        ended += is_padded || layout_is_labelled(record);
+        points += 4 * (size_t)layout_is_labelled(record) + is_padded;
         points += indent < records.columns / 3 || indent == record.size;
     }
-    if (count < 2 || 2 * ended < count) {
+    if (count < 2 || 2 * ended < count || (is_strict && ended < count)) {
         return 0;
     }
     return (double)points / (double)count;
 }
 
-/* Finds the records of a text without line ends, whose last record is whole. */
+/*
+ * Finds the records of a text without line ends. An editor may have trimmed the last one, or a tape
+ * filled up its block, but then only the two usual lengths are tried.
+ */
 static struct records layout_find_records(struct bytes text, bool is_utf8)
 {
     size_t sizes[] = {text.size, 0}; /* in bytes, and in characters */
@@ -97,10 +124,25 @@ static struct records layout_find_records(struct bytes text, bool is_utf8)
     for (size_t columns = RECORD_COLUMNS_MIN; columns <= RECORD_COLUMNS_MAX; columns++) {
         for (int unit = 0; unit <= is_utf8; unit++) {
             struct records records = {columns, unit == 1};
-            double rating = sizes[unit] % columns == 0 ? layout_rate_records(sample, records) : 0;
+            double rating =
+                sizes[unit] % columns == 0 ? layout_rate_records(sample, records, false) : 0;
             /* Every second end of a record also ends a record of twice the length. */
             bool is_multiple = best.columns != 0 && columns % best.columns == 0;
             if (rating > best_rating && (!is_multiple || columns == best.columns)) {
+                best = records;
+                best_rating = rating;
+            }
+        }
+    }
+    static const size_t usual[] = {RECORD_COLUMNS_USUAL, RECORD_COLUMNS_MIN};
+    for (size_t i = 0; i < COUNT_OF(usual); i++) {
+        for (int unit = 0; unit <= is_utf8; unit++) {
+            struct records records = {usual[i], unit == 1};
+            double rating = layout_rate_records(layout_trim_end(sample), records, true);
+            /* In a short text, a length that is a little off may look just as good. */
+            bool wins_tie = best.columns != usual[0] && best.columns != usual[1] && rating > 0;
+            bool is_better = rating > best_rating || (wins_tie && rating >= best_rating);
+            if (sizes[unit] % usual[i] != 0 && is_better) {
                 best = records;
                 best_rating = rating;
             }
@@ -140,14 +182,6 @@ static size_t layout_measure_number(const char *line)
         return 0;
     }
     return start + strspn(line + start, DIGITS ".");
-}
-
-static struct bytes layout_trim_end(struct bytes line)
-{
-    while (line.size > 0 && strchr(" \t", line.data[line.size - 1])) {
-        line.size--;
-    }
-    return line;
 }
 
 /* Finds line numbers. No schema without them has a number on its line with BEGIN or END. */

@@ -74,6 +74,37 @@ TEST(test_the_turboimage_sample)
     compiler_free(&result);
 }
 
+TEST(test_records_may_have_labels_or_a_last_one_of_another_length)
+{
+    static const char *const lines[] = {"$CONTROL NOLIST",
+                                        "BEGIN DATA BASE YARD;",
+                                        "ITEMS:",
+                                        "    BAY, X4;   << where it lies >>",
+                                        "SETS:",
+                                        "N: BAYS, M;",
+                                        "E: BAY (0);",
+                                        "C: 10;",
+                                        "END."};
+    /* From a last record without its padding to one that fills a block. */
+    for (int last_columns = 4; last_columns < 300; last_columns++) {
+        for (int form = 0; form < 3; form++) {
+            struct buffer text = {0};
+            for (size_t line = 0; line + 1 < COUNT_OF(lines); line++) {
+                buffer_print(&text, "%-*s", form == 0 ? 80 : 72, lines[line]);
+                if (form == 1) {
+                    buffer_print(&text, "YARD%04zu", 10 * line);
+                }
+            }
+            buffer_print(&text, "%-*s", last_columns, lines[COUNT_OF(lines) - 1]);
+            struct compilation result;
+            compiler_run(buffer_get_text(&text), &(struct compiler_options){true, 72}, &result);
+            check_items(&result, 0, "BAY 1x4 ");
+            compiler_free(&result);
+            buffer_free(&text);
+        }
+    }
+}
+
 TEST(test_records_and_line_numbers_make_no_difference)
 {
     static const char *const lines[] = {"$CONTROL NOLIST",
@@ -228,6 +259,7 @@ int main(void)
         cmocka_unit_test(test_the_first_release_cannot_pass_over_index_options),
         cmocka_unit_test(test_the_native_sample),
         cmocka_unit_test(test_the_turboimage_sample),
+        cmocka_unit_test(test_records_may_have_labels_or_a_last_one_of_another_length),
         cmocka_unit_test(test_records_and_line_numbers_make_no_difference),
         cmocka_unit_test(test_each_error_is_reported_once_with_its_line_and_cause),
         cmocka_unit_test(test_damaged_files_are_compiled_or_refused),
