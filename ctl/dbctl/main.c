@@ -303,8 +303,7 @@ static bool dbctl_dispatch(struct tool_options *options, struct error *error)
     if (config) {
         member_list = rescue_create_member_list(config, error);
     } else {
-        if (dbctl_is_command(options, "help") || dbctl_is_command(options, "list") ||
-            (dbctl_is_command(options, "forwardlog") && dbctl_has_verb(options, "status"))) {
+        if (dbctl_is_command(options, "help") || dbctl_is_command(options, "list")) {
             admin_choose_reader(options, NULL);
         }
         member_list = admin_create_member_list(options, NULL, error);

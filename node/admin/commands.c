@@ -296,13 +296,7 @@ static bool commands_has_word(const Client__Command *request, size_t place, cons
 /* Returns the privilege that a request needs. The few that any user may send change nothing. */
 static enum privilege commands_find_privilege(const Client__Command *request)
 {
-    bool asks_log_as_text =
-        commands_has_word(request, 0, "forwardlog") && commands_has_word(request, 1, "status");
-    bool asks_log_as_json = commands_has_word(request, 0, "cluster") &&
-                            commands_has_word(request, 1, "state") &&
-                            commands_has_word(request, 2, "forwardlog");
-    if (asks_log_as_text || asks_log_as_json || commands_has_word(request, 0, "help") ||
-        commands_has_word(request, 0, "list")) {
+    if (commands_has_word(request, 0, "help") || commands_has_word(request, 0, "list")) {
         return PRIVILEGE_CONNECT;
     }
     return PRIVILEGE_DBA;

@@ -154,7 +154,7 @@ TEST(test_the_exit_of_a_child_does_not_end_the_session)
 
 TEST(test_a_thread_may_end_after_openssl_has_shut_down)
 {
-    driven_program_run("threads linger:open shutopenssl dismiss");
+    driven_program_run("threads outstay:open shutopenssl dismiss");
 }
 
 static void signal_all_nodes(int number)

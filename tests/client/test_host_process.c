@@ -103,7 +103,7 @@ TEST(test_a_module_with_the_static_library_may_be_unloaded)
     cluster_find_leader(cluster);
     driven_program_finish(&driven_program);
     /* The thread's session outlasts the dlclose, and the module's own code must then end it. */
-    driven_program = driven_program_run_to_stop("threads linger:plugin stop dismiss stop");
+    driven_program = driven_program_run_to_stop("threads outstay:plugin stop dismiss stop");
     assert_prints(cluster, "driven_program", "dbctl list session");
     driven_program_resume(&driven_program);
     driven_program_await_stop(&driven_program);

@@ -94,7 +94,7 @@ TEST(test_any_user_lists_locks_but_only_dba_sees_their_values)
                          "dbctl -u public list lock --json >>out && ! grep 4711 out && "
                          "test $(grep -c 'OWNERS OWNER (hidden)' out) = 2");
     assert_runs(cluster, "test $(dbctl -u public list lock 'qualifier=*4711' /count) = 0");
-    assert_runs(cluster, "dbctl -u public forwardlog status --json | jq -e '.nodes[0].last > 0'");
+    assert_fails(cluster, "lacks the DBA", "dbctl -u public forwardlog status");
     assert_fails(cluster, "lacks the DBA", "dbctl -u public forwardlog restart");
     program.idb_exit();
 }
@@ -174,7 +174,7 @@ TEST(test_reports_turn_to_public_once_dba_has_a_password)
     assert_fails(cluster, "is wrong", "dbinfo -p guess DB");
     assert_prints(cluster, "is wrong; 1 in a row", "cat node1/eloqdb.log");
     assert_fails(cluster, "give a logon with -u", "dbctl backup status");
-    assert_prints(cluster, "has entries", "dbctl list db && dbctl forwardlog status");
+    assert_runs(cluster, "dbctl list db");
 }
 
 TEST(test_programs_link_with_the_name_eqdb)

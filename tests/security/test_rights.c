@@ -69,7 +69,7 @@ TEST(test_every_command_against_every_privilege)
     } table[] = {
         {".yyyyyyyy", "dbctl -u $U help"},
         {".yyyyyyyy", "dbctl -u $U list session"},
-        {".yyyyyyyy", "dbctl -u $U forwardlog status"},
+        {"...y.....", "dbctl -u $U forwardlog status"},
         {"...y.....", "dbctl -u $U backup start", "dbctl backup stop"},
         {"...y.....", "dbctl -u $U backup create copy", "rm -r copy"},
         {"...y.....", "dbctl -u $U cluster verify"},

@@ -17,7 +17,7 @@ static struct {
     pthread_t thread;
     char step[64];
     int status;
-    sem_t done, dismissed; /* for a thread that lingers after its step */
+    sem_t done, dismissed; /* for a thread that stays after its step */
 } worker;
 
 static pthread_t main_thread;
@@ -45,7 +45,7 @@ static int run_join(const char *unused)
     return worker.status;
 }
 
-static void *work_and_linger(void *unused)
+static void *work_and_stay(void *unused)
 {
     work(unused);
     sem_post(&worker.done);
@@ -54,12 +54,12 @@ static void *work_and_linger(void *unused)
 }
 
 /* Runs the step on another thread, which then stays until the step `dismiss`. */
-static int run_linger(const char *step)
+static int run_outstay(const char *step)
 {
     snprintf(worker.step, sizeof worker.step, "%s", step);
     sem_init(&worker.done, 0, 0);
     sem_init(&worker.dismissed, 0, 0);
-    if (pthread_create(&worker.thread, NULL, work_and_linger, NULL) != 0) {
+    if (pthread_create(&worker.thread, NULL, work_and_stay, NULL) != 0) {
         return -1;
     }
     sem_wait(&worker.done);
@@ -254,7 +254,7 @@ static int run_sleep(const char *milliseconds)
 const struct verb process_verbs[] = {
     {"spawn", run_spawn},
     {"join", run_join},
-    {"linger", run_linger},
+    {"outstay", run_outstay},
     {"dismiss", run_dismiss},
     {"cancel", run_cancel},
     {"leave", run_leave},
