@@ -18,8 +18,8 @@ eloq_add_library(eloq_common
     SOURCES auth/access.c auth/login.c base/arena.c base/assert.c base/buffer.c base/error.c
         base/host_process.c base/map.c base/memory.c base/open_files.c base/system.c base/text.c
         base/timestamp.c base/tool.c base/waiter.c net/address.c net/resolver.c net/shm_channel.c net/spin.c
-        net/tls.c protocol/claim_set.c protocol/message.c protocol/rows.c protocol/status.c rpc/member_list.c
-        rpc/member_list_check.c rpc/rpc_connection.c schema/item.c schema/item_text.c schema/property.c
+        net/tls.c protocol/claim_set.c protocol/message.c protocol/rows.c protocol/status.c protocol/updates.c
+        rpc/member_list.c rpc/member_list_check.c rpc/rpc_connection.c schema/item.c schema/item_text.c schema/property.c
         schema/schema.c schema/schema_codec.c schema/value.c
     USES eloq_messages Threads::Threads ${CMAKE_DL_LIBS})
 target_include_directories(eloq_common PUBLIC ${CMAKE_SOURCE_DIR} include)

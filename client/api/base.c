@@ -1,6 +1,7 @@
 #include "client/api/base.h"
 
 #include "client/api/session_loss.h"
+#include "client/api/write_behind.h"
 #include "common/base/assert.h"
 #include "common/base/memory.h"
 
@@ -94,6 +95,7 @@ static int32_t base_open_once(struct api *api)
 {
     struct base *base = api->base;
     base->open = ++api->library->last_open;
+    base->is_cache_void = true;
     Client__Call call = CLIENT__CALL__INIT;
     call.operation = CLIENT__OPERATION__OPEN;
     call.database = base->name;
@@ -209,6 +211,10 @@ int32_t base_call(struct api *api, Client__Call *call, const Client__Reply **rep
     if (call->operation != CLIENT__OPERATION__GET && call->operation != CLIENT__OPERATION__COUNT) {
         api->library->epoch++;
     }
+    int32_t flushed = write_behind_flush_before(api, call);
+    if (flushed != S_OK) {
+        return flushed;
+    }
     if (base_is_write(call) && base_would_split_transaction(api)) {
         return S_TWO_CLUSTERS;
     }
@@ -262,6 +268,7 @@ int32_t base_close(struct api *api)
 {
     struct base *base = api->base;
     struct library_cluster *cluster = base->cluster;
+    write_behind_flush(api); /* The transaction's next call reports a failure. */
     /*
      * Locks that are released within a transaction last to its end, so the cluster must hear of it.
      */

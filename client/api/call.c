@@ -82,6 +82,11 @@ static void api_abandon(void *argument)
         buffer_assign(api->cursor, api->next_cursor);
     }
     library->epoch++;
+    for (int id = 0; id < library->base_limit; id++) {
+        if (library->bases[id]) {
+            library->bases[id]->is_cache_void = true;
+        }
+    }
     for (size_t i = 0; i < library->cluster_count; i++) {
         if (api_must_abandon_session(api, library->clusters[i])) {
             client_session_abandon(library->clusters[i]->session);

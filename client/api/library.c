@@ -40,6 +40,7 @@ static struct library_process {
     struct library_scope shared;      /* of every thread that has none of its own */
     struct base_ids *ids;             /* owned; NULL unless threads have scopes */
     pthread_key_t key;                /* for a thread's scope; valid if `ids` is set */
+    atomic_size_t cache_bytes;        /* taken by the caches of all scopes */
     struct destinations destinations; /* outlives idb_exit; used only while forks are blocked */
 } library_process = {.once = PTHREAD_ONCE_INIT,
                      .host_process.fork_mutex = PTHREAD_MUTEX_INITIALIZER,
@@ -88,6 +89,7 @@ static void library_start_child(void)
         scope->has_thread = scope == own;
     }
     own->state.login = own->inherited.login;
+    library_process.cache_bytes = 0;
     for (int id = 0; library_process.ids && id < IDB_THREAD_IDS_MAX; id++) {
         base_ids_release(library_process.ids, id);
     }
@@ -453,7 +455,28 @@ void library_reset(struct library *library)
         library_drop_cluster(library, library->clusters[0]);
     }
     free(library->clusters);
+    buffer_free(&library->updates.packed);
     *library = (struct library){0};
+}
+
+bool library_take_cache_memory(size_t bytes, size_t limit_bytes)
+{
+    size_t taken = library_process.cache_bytes;
+    while (taken + bytes <= limit_bytes) {
+        if (atomic_compare_exchange_weak(&library_process.cache_bytes, &taken, taken + bytes)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+void library_release_cache_memory(size_t bytes)
+{
+    /* A call that a fork has interrupted may release what the child has never counted. */
+    size_t taken = library_process.cache_bytes;
+    while (!atomic_compare_exchange_weak(&library_process.cache_bytes, &taken,
+                                         taken - MIN(taken, bytes))) {
+    }
 }
 
 bool base_is_current(const struct base *base)
@@ -469,6 +492,10 @@ void base_free(struct base *base)
     for (uint32_t i = 0; base->sets && i < base->schema.set_count; i++) {
         buffer_free(&base->sets[i].cursor);
         read_ahead_free(&base->sets[i].ahead);
+        struct set_cache *cache = &base->sets[i].cache;
+        library_release_cache_memory(cache->table.bytes + cache->ahead_bytes);
+        entry_table_clear(&cache->table);
+        free(cache->current.row.entry.data);
     }
     if (library_process.ids) {
         base_ids_release(library_process.ids, base->id);

@@ -26,6 +26,7 @@
 
 #include "client/api/held_locks.h"
 #include "client/api/read_ahead.h"
+#include "client/api/set_cache.h"
 #include "client/names.h"
 #include "client/session/client_session.h"
 #include "common/schema/property.h"
@@ -39,8 +40,9 @@ enum {
 
 /* One data set of an open database. The three numbers are as the server last reported them. */
 struct library_set {
-    struct buffer cursor;    /* the current position, which only the server interprets */
+    struct buffer cursor;    /* the current position; see common/protocol/cursor.h */
     struct read_ahead ahead; /* the rows that follow the cursor */
+    struct set_cache cache;  /* what else is known of it */
     uint32_t privileges;     /* what the user may do with the set */
     uint32_t highest_record; /* the highest record number used */
     uint32_t chain_length;   /* of the current chain */
@@ -70,13 +72,27 @@ struct base {
     uint64_t rights_lsn;             /* as of which the sets' privileges are known */
     int32_t mode;                    /* the mode of idb_open */
     struct held_locks held_locks;    /* what the program was told that it has locked here */
-    bool reads_ahead;                /* false if EQ_DBCACHE is 0 */
-    bool reads_follower;             /* It is open for reading only, and EQ_DBFOLLOWER is 1. */
+    bool caches;                     /* false if EQ_DBCACHE is 0 */
+    size_t cache_limit_bytes;        /* for the caches of the whole process */
+    bool is_cache_void;              /* See invariant 5 of cache.h. */
+    bool is_written;            /* The program's transaction may have changed one of its sets. */
+    bool opened_in_transaction; /* That transaction may have changed any set before the open. */
+    bool reads_follower;        /* It is open for reading only, and EQ_DBFOLLOWER is 1. */
     char name[SCHEMA_DATABASE_NAME_MAX_BYTES + 1]; /* without the server's address */
     struct buffer encoded_schema;                  /* to notice a change when it is opened again */
     struct schema schema;                          /* the same, decoded */
     uint32_t properties[PROPERTY_COUNT];           /* as they were when it was first opened */
     struct library_set *sets; /* owned; one for each set, or NULL until the schema has come */
+};
+
+/* The updates that are written behind; see write_behind.h. */
+struct update_queue {
+    struct base *base;    /* through which they were made; NULL if there are none */
+    uint32_t level;       /* of the transaction, for the updates or for the refusal */
+    uint32_t count;       /* of updates */
+    struct buffer packed; /* as in common/protocol/updates.h */
+    int32_t refusal;      /* the status with which the server has refused one, or S_OK */
+    int32_t refusal_detail;
 };
 
 struct library {
@@ -91,6 +107,7 @@ struct library {
     uint32_t level; /* the depth of the program's transaction; 0 outside one */
     int transaction_ids[LIBRARY_LEVELS_MAX]; /* what idb_begin returned for each level */
     int last_transaction;                    /* the last such id */
+    struct update_queue updates;
     bool commit_in_doubt; /* A commit was sent, and its caller has not come back. */
     /* What a signal handler has asked for, to be done when the interrupted call ends. */
     volatile sig_atomic_t has_deferred_requests;           /* One of the next two may be set. */
@@ -155,6 +172,11 @@ int library_take_id(const struct library *library);
 int library_find_slot(const struct library *library, int id);
 /* Returns the status for an id that names none of the caller's open databases. */
 int32_t library_explain_id(int id);
+
+/* Counts memory as taken by caches. Returns false instead if the process would exceed the limit. */
+bool library_take_cache_memory(size_t bytes, size_t limit_bytes);
+/* Takes that count back. */
+void library_release_cache_memory(size_t bytes);
 
 /* Returns true if the session in which the database was opened has not been given up. */
 bool base_is_current(const struct base *base);

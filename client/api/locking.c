@@ -1,5 +1,6 @@
 /* idb_lock and idb_unlock, and the reading of lock descriptors. */
 #include "client/api/base.h"
+#include "client/api/cache.h"
 #include "client/api/call.h"
 #include "client/api/session_loss.h"
 #include "common/base/assert.h"
@@ -292,6 +293,7 @@ static int32_t locking_unlock(struct api *api, struct request *request, bool all
 {
     struct base *base = api->base;
     api->library->epoch++;
+    cache_on_unlock(base);
     if (all) {
         request->count = 0;
     }

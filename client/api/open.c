@@ -4,10 +4,15 @@
 #include "client/api/session_loss.h"
 #include "common/base/assert.h"
 #include "common/base/memory.h"
+#include "common/base/text.h"
 
 enum {
     CLOSE_DATABASE = 1,
     CLOSE_REWIND = 3
+};
+enum {
+    CACHE_DEFAULT_MB = 128,
+    CACHE_MAX_MB = 65536
 };
 
 /* The database that a program has named, and the way to it. */
@@ -44,12 +49,24 @@ static int32_t open_check_free_slot(struct api *api)
     return S_TOO_MANY_OPENS;
 }
 
+/* Reads EQ_DBCACHEMB. Returns false if it is not valid. */
+static bool open_read_cache_limit(size_t *bytes)
+{
+    const char *text = getenv("EQ_DBCACHEMB");
+    uint64_t megabytes = CACHE_DEFAULT_MB;
+    if (text && text[0] != '\0' && !text_parse_number(text, CACHE_MAX_MB, &megabytes)) {
+        return false;
+    }
+    *bytes = (size_t)megabytes * 1024 * 1024;
+    return true;
+}
+
 static struct base *open_create_base(const struct target *target, int mode)
 {
     struct base *base = memory_allocate(1, sizeof *base);
     base->login = target->login;
     const char *cache = getenv("EQ_DBCACHE");
-    base->reads_ahead = !cache || strcmp(cache, "0") != 0;
+    base->caches = !cache || strcmp(cache, "0") != 0;
     const char *follower = getenv("EQ_DBFOLLOWER");
     base->reads_follower = mode >= BASE_MODE_READ_ONLY && follower && strcmp(follower, "1") == 0;
     base->cluster = target->cluster;
@@ -66,6 +83,11 @@ static void open_discard_base(void *base)
 static int32_t open_database(struct api *api, const char *text, int *id)
 {
     struct library *library = api->library;
+    size_t cache_limit_bytes;
+    if (!open_read_cache_limit(&cache_limit_bytes)) {
+        api->detail = S_DAEMON_CACHE_SIZE;
+        return S_DAEMON;
+    }
     struct target target;
     int32_t status = open_find_target(api, text, open_check_free_slot, &target);
     if (status != S_OK) {
@@ -78,6 +100,8 @@ static int32_t open_database(struct api *api, const char *text, int *id)
     }
     struct base *base = open_create_base(&target, api->mode);
     base->id = *id;
+    base->cache_limit_bytes = cache_limit_bytes;
+    base->is_written = base->opened_in_transaction = library->level > 0;
     api->base = base;
     struct host_process_guard guard;
     host_process_push_guard(&guard, open_discard_base, base);
@@ -195,6 +219,7 @@ static int32_t open_rewind_set(const struct api *api, const void *qualifier)
         return S_BAD_SET;
     }
     api->base->sets[set].cursor.size = 0;
+    api->base->sets[set].cache.current.version = 0;
     read_ahead_drop(&api->base->sets[set].ahead);
     return S_OK;
 }

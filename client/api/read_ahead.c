@@ -5,22 +5,49 @@
 #include "common/protocol/status.h"
 
 enum {
-    RUN_WORTH_READING_AHEAD = 3,
-    ROWS_MAX = 255
+    RUN_WORTH_READING_AHEAD = 3
 };
 
-bool read_ahead_take(struct read_ahead *ahead, int32_t mode, uint64_t epoch,
+static bool read_ahead_has_answer(const struct read_ahead *ahead,
+                                  const struct read_ahead_terms *terms)
+{
+    return (ahead->rest.size > 0 || ahead->end_status != S_OK) && terms->mode == ahead->mode;
+}
+
+/* Invariant 2. */
+static bool read_ahead_is_fresh(const struct read_ahead *ahead,
+                                const struct read_ahead_terms *terms)
+{
+    return terms->epoch == ahead->epoch && terms->now_ms <= ahead->fresh_until_ms;
+}
+
+/* Invariant 3. */
+static bool read_ahead_is_unchanged(const struct read_ahead *ahead,
+                                    const struct read_ahead_terms *terms)
+{
+    return ahead->version != 0 && terms->version == ahead->version;
+}
+
+bool read_ahead_awaits_lease(const struct read_ahead *ahead, const struct read_ahead_terms *terms)
+{
+    return !terms->is_leased && read_ahead_has_answer(ahead, terms) &&
+           !read_ahead_is_fresh(ahead, terms) && read_ahead_is_unchanged(ahead, terms);
+}
+
+bool read_ahead_take(struct read_ahead *ahead, const struct read_ahead_terms *terms,
                      const Client__Row **row, int32_t *status)
 {
-    bool has_row = ahead->rest.size > 0;
-    if ((!has_row && ahead->end_status == S_OK) || mode != ahead->mode || epoch != ahead->epoch) {
+    if (!read_ahead_has_answer(ahead, terms)) {
         return false;
     }
-    if (system_read_clock_ms() > ahead->fresh_until_ms) {
-        ahead->run = ahead->taken / 4; /* A slow reader should not ask for as many again. */
+    if (!read_ahead_is_fresh(ahead, terms) &&
+        !(terms->is_leased && read_ahead_is_unchanged(ahead, terms))) {
+        if (terms->epoch == ahead->epoch) {
+            ahead->run = ahead->taken / 4; /* A slow reader should not ask for as many again. */
+        }
         return false;
     }
-    if (!has_row) {
+    if (ahead->rest.size == 0) {
         *row = NULL;
         *status = ahead->end_status;
         read_ahead_drop(ahead); /* A program that asks again wants to know if there is more now. */
@@ -50,6 +77,12 @@ void read_ahead_drop(struct read_ahead *ahead)
         ahead->last_run = ahead->run;
     }
     ahead->run = 0;
+    ahead->version = 0;
+}
+
+void read_ahead_require_lease(struct read_ahead *ahead)
+{
+    ahead->epoch = UINT64_MAX;
 }
 
 /*
@@ -63,21 +96,22 @@ static uint32_t read_ahead_choose_count(struct read_ahead *ahead)
     if (expected < RUN_WORTH_READING_AHEAD) {
         return 0;
     }
-    expected = MIN(expected, ROWS_MAX);
+    expected = MIN(expected, ROWS_AHEAD_MAX);
     if (is_new_run) {
-        return MIN(expected + expected / 2, ROWS_MAX);
+        return MIN(expected + expected / 2, ROWS_AHEAD_MAX);
     }
-    return MIN(3 * expected, ROWS_MAX);
+    return MIN(3 * expected, ROWS_AHEAD_MAX);
 }
 
-uint32_t read_ahead_plan(struct read_ahead *ahead, int32_t mode, uint64_t epoch)
+uint32_t read_ahead_plan(struct read_ahead *ahead, const struct read_ahead_terms *terms)
 {
-    if (mode != ahead->mode || epoch != ahead->epoch) {
+    if (terms->mode != ahead->mode ||
+        (terms->epoch != ahead->epoch && !read_ahead_is_unchanged(ahead, terms))) {
         read_ahead_drop(ahead);
     }
     read_ahead_forget_rows(ahead);
-    ahead->mode = mode;
-    ahead->epoch = epoch;
+    ahead->mode = terms->mode;
+    ahead->epoch = terms->epoch;
     uint32_t count = read_ahead_choose_count(ahead);
     ahead->run++;
     return count;
@@ -85,8 +119,8 @@ uint32_t read_ahead_plan(struct read_ahead *ahead, int32_t mode, uint64_t epoch)
 
 uint32_t read_ahead_plan_find(struct read_ahead *ahead)
 {
-    read_ahead_drop(ahead);
-    return read_ahead_choose_count(ahead);
+    uint32_t count = read_ahead_choose_count(ahead);
+    return MIN(count, ROWS_AHEAD_FEW);
 }
 
 void read_ahead_keep(struct read_ahead *ahead, const Client__Reply *reply, uint64_t epoch)

@@ -30,7 +30,10 @@ int32_t session_loss_check(struct api *api)
             return session_loss_explain(api, base->cluster, base->generation);
         }
     }
-    return S_OK;
+    if (library->updates.refusal != S_OK) {
+        api->detail = library->updates.refusal_detail;
+    }
+    return library->updates.refusal;
 }
 
 /* Returns the generation of the cluster's session that the program relies on, or 0. */

@@ -17,7 +17,10 @@
 
 #include "client/api/library.h"
 
-/* Returns S_OK, unless the program relies on something that is known to be lost (invariant 1). */
+/*
+ * Returns S_OK, unless the program relies on something that is known to be lost (invariant 1). That
+ * includes an update that was written behind and then refused.
+ */
 int32_t session_loss_check(struct api *api);
 /*
  * Pings every other cluster on whose session the program relies, before `writer` commits something.

@@ -6,8 +6,10 @@
  * locks in others.
  */
 #include "client/api/base.h"
+#include "client/api/cache.h"
 #include "client/api/call.h"
 #include "client/api/session_loss.h"
+#include "client/api/write_behind.h"
 #include "common/base/assert.h"
 
 enum {
@@ -177,7 +179,10 @@ static int32_t transaction_commit(struct api *api)
     }
     uint32_t level = api->mode == COMMIT_ALL ? 0 : library->level - 1;
     struct library_cluster *deciding = transaction_find_deciding_cluster(library, level);
-    int32_t status = session_loss_check(api);
+    int32_t status = write_behind_flush(api);
+    if (status == S_OK) {
+        status = session_loss_check(api);
+    }
     if (status == S_OK && deciding && level == 0) {
         status = session_loss_confirm_others(api, deciding);
     }
@@ -201,6 +206,7 @@ static int32_t transaction_commit(struct api *api)
         transaction_send_end(api, library->clusters[i], CLIENT__OPERATION__COMMIT, level);
     }
     transaction_set_level(library, level);
+    cache_on_transaction_end(library, false);
     return S_OK;
 }
 
@@ -235,11 +241,13 @@ static int32_t transaction_roll_back(struct api *api, int id)
     if (level == 0) {
         return S_NO_TRANSACTION;
     }
+    write_behind_roll_back(library, level - 1);
     /* If a cluster cannot be told, the session is given up, which rolls everything back. */
     for (size_t i = 0; i < library->cluster_count; i++) {
         transaction_send_end(api, library->clusters[i], CLIENT__OPERATION__ROLLBACK, level - 1);
     }
     transaction_set_level(library, level - 1);
+    cache_on_transaction_end(library, true);
     return S_OK;
 }
 

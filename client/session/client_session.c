@@ -122,6 +122,9 @@ static const Client__Reply *client_session_conclude(struct client_session *sessi
 static bool client_session_may_change_session(const Client__Call *call,
                                               struct client_session_terms terms)
 {
+    if (terms.is_repeatable) {
+        return false;
+    }
     return !terms.commits || call->operation == CLIENT__OPERATION__COMMIT;
 }
 

@@ -33,9 +33,10 @@ struct client_session;
 
 /* How one call is to be made. */
 struct client_session_terms {
-    uint64_t generation;       /* the session that the call needs; 0 for any, or a new one */
-    bool commits;              /* The call commits something, so it can end in S_UNKNOWN. */
-    uint64_t extra_ms;         /* added to the time-out, for a call that keeps the leader busy */
+    uint64_t generation; /* the session that the call needs; 0 for any, or a new one */
+    bool commits;        /* The call commits something, so it can end in S_UNKNOWN. */
+    bool is_repeatable; /* If it is withdrawn, the caller will make it again, which does no harm. */
+    uint64_t extra_ms;  /* added to the time-out, for a call that keeps the leader busy */
     const struct login *login; /* for this call and later ones; NULL keeps the last login */
 };
 

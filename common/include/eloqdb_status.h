@@ -82,5 +82,6 @@
 #define S_DAEMON_FULL 14
 #define S_DAEMON_SCOPE 15
 #define S_DAEMON_THREAD_KEY 16
+#define S_DAEMON_CACHE_SIZE 17
 
 #endif

@@ -109,6 +109,12 @@ bool message_suits_first_release(const ProtobufCMessageDescriptor *type, struct 
     return suits;
 }
 
+bool message_is_bulk(const Client__Call *call)
+{
+    return call->operation == CLIENT__OPERATION__LOAD ||
+           call->operation == CLIENT__OPERATION__UPDATE_BATCH;
+}
+
 bool message_needs_logon(const Client__Call *call)
 {
     switch (call->operation) {

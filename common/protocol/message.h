@@ -15,7 +15,9 @@ enum {
     PROTOCOL_VERSION = 1,
     SNAPSHOT_STREAM_VERSION = 1,
     COMMAND_AGAIN = 1, /* the status of a command that is in progress, and should be sent again */
-    COMMAND_DETAIL_BUSY = 1, /* with COMMAND_AGAIN: a task goes first, so do not time the wait */
+    COMMAND_DETAIL_BUSY = 1,  /* with COMMAND_AGAIN: a task goes first, so do not time the wait */
+    CALL_LEASES_MAX = 16,     /* the set leases that one call can ask for */
+    SET_LEASE_MAX_US = 10000, /* Every release must wait this long for its predecessor's leases. */
     FRAME_HEADER_BYTES = 4,
     FRAME_HELLO_MAX_BYTES = 16 * 1024,
     FRAME_CLIENT_MAX_BYTES = 2 * 1024 * 1024,
@@ -75,6 +77,8 @@ bool message_suits_first_release(const ProtobufCMessageDescriptor *type, struct 
  * the user of their open, or need no user.
  */
 bool message_needs_logon(const Client__Call *call);
+/* Returns true if the call holds many writes, each of which makes a record. */
+bool message_is_bulk(const Client__Call *call);
 
 /*
  * Returns an array of `count` pointers to empty messages, for a repeated field. All of it is in the

@@ -9,6 +9,14 @@
 
 #include "common/protocol/message.h"
 
+/* The limits of one reply. A call that asks for few rows also gets few bytes. */
+enum {
+    ROWS_AHEAD_FEW = 255,
+    ROWS_AHEAD_FEW_BYTES = 64 * 1024,
+    ROWS_AHEAD_MAX = 4096,
+    ROWS_AHEAD_MAX_BYTES = 512 * 1024
+};
+
 /* Appends one row in that format. */
 void rows_append(struct buffer *rows, const Client__Row *row);
 /*

@@ -75,6 +75,7 @@ static const struct status_entry {
     {S_DAEMON, S_DAEMON_FULL, "The server's disk or volumes are too full to open a database"},
     {S_DAEMON, S_DAEMON_SCOPE, "EQ_DBSESSION must be process or thread"},
     {S_DAEMON, S_DAEMON_THREAD_KEY, "No pthread key is left for a session of each thread"},
+    {S_DAEMON, S_DAEMON_CACHE_SIZE, "EQ_DBCACHEMB must be a number of megabytes from 0 to 65536"},
     {S_DAEMON, 0, "The connection to the server has failed"},
     {S_NO_QUORUM, 0, "The cluster had no leader in time; the call was not carried out"},
     {S_UNKNOWN, 0, "Contact was lost; the call may or may not have been carried out"},

@@ -145,6 +145,8 @@ static bool commands_kill_thread(struct command *command)
     logger_write(command->replica->logger, LOGGER_NOTICE, "dbctl: ending session %" PRIu64,
                  session);
     sessions_kill(command->replica, session);
+    command->awaits_leases =
+        lease_waits_hide(command->replica, image_get_lsn(command->replica->image));
     return true;
 }
 
@@ -321,6 +323,9 @@ void commands_run(struct replica *replica, struct client *client, const Client__
     if (command.awaits_task) {
         CHECK(command.output.size == 0);
         client_park(replica, client, WAIT_TASK, frame);
+    } else if (command.awaits_leases) {
+        CHECK(ok && command.output.size == 0);
+        client_hold_reply(replica, client, (struct bytes){0}, image_get_lsn(replica->image), false);
     } else if (ok) {
         int32_t status = command.unfinished ? COMMAND_AGAIN : S_OK;
         client_send_status(replica, client, status, 0, buffer_get_text(&command.output));

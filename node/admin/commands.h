@@ -23,8 +23,9 @@ struct command {
     bool is_dba;             /* The sender has the DBA privilege, or is a node. */
     struct buffer output;    /* what dbctl prints if the handler succeeds */
     struct error error;      /* why it failed; if this is left empty, the usage is shown */
-    bool unfinished;         /* dbctl is to send the command again. The output says why. */
-    bool awaits_task; /* It has done nothing, and is run again in its turn when a task ends. */
+    bool awaits_leases; /* It has succeeded with no output, but a program may not notice yet. */
+    bool unfinished;    /* dbctl is to send the command again. The output says why. */
+    bool awaits_task;   /* It has done nothing, and is run again in its turn when a task ends. */
 };
 
 /* Checks the client's privilege, runs the command and answers. It is a replica_command_handler. */

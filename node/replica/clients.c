@@ -215,7 +215,9 @@ void client_park(struct replica *replica, struct client *client, enum client_wai
 static bool client_may_have_reply(const struct replica *replica, const struct client *client,
                                   uint64_t lease_until_ms)
 {
-    return client->needs_lsn <= replica->confirmed_lsn && client->needs_lease_ms <= lease_until_ms;
+    return client->needs_lsn <= replica->confirmed_lsn &&
+           !lease_waits_hide(replica, client->needs_lsn) &&
+           client->needs_lease_ms <= lease_until_ms;
 }
 
 /* Returns the time until which no other node can lead, or 0 if this one does not. */

@@ -99,17 +99,17 @@ static bool dispatch_must_defer(const struct replica *replica, const Client__Cal
 }
 
 /*
- * Decides a call. With `runs_load`, it is a bulk load that adds its records as it goes. If an
+ * Decides a call. With `runs_bulk`, it is a bulk call that adds its records as it goes. If an
  * abandoned session may have caused a refusal, that session is ended and the call is decided again.
  */
 static struct image_decision dispatch_decide(struct replica *replica, uint64_t session,
                                              const Client__Call *call,
-                                             struct call_context call_context, bool runs_load)
+                                             struct call_context call_context, bool runs_bulk)
 {
     struct image_decision decision;
     do {
-        if (runs_load) {
-            decision = image_run_load(replica->image, session, call, call_context,
+        if (runs_bulk) {
+            decision = image_run_bulk(replica->image, session, call, call_context,
                                       (struct image_sink){replica, dispatch_add_record});
         } else {
             decision = image_decide_call(replica->image, session, call, call_context);
@@ -182,14 +182,14 @@ static void dispatch_call(struct replica *replica, struct client *client, const 
     call_context.is_node = client->is_node;
     call_context.may_replay = call->ticket && sessions_may_replay(replica, session);
     /*
-     * A bulk load applies records as it goes, so its free space is checked beforehand. Without that
+     * A bulk call applies records as it goes, so its free space is checked beforehand. Without that
      * space it is still decided, since it may be a repeat that is owed its earlier reply.
      */
     struct error lack;
-    bool is_load = call->operation == CLIENT__OPERATION__LOAD;
-    bool runs_load = is_load && disk_space_check_record(replica, RECORD__KIND__PUT, &lack);
+    bool is_bulk = message_is_bulk(call);
+    bool runs_bulk = is_bulk && disk_space_check_record(replica, RECORD__KIND__PUT, &lack);
     struct image_decision decision =
-        dispatch_decide(replica, session, call, call_context, runs_load);
+        dispatch_decide(replica, session, call, call_context, runs_bulk);
     if (!replica_check_volume(replica)) {
         return;
     }
@@ -204,7 +204,7 @@ static void dispatch_call(struct replica *replica, struct client *client, const 
     } else if (decision.record) {
         lacks_space = !disk_space_check_record(replica, decision.record->kind, &lack);
     } else {
-        lacks_space = is_load && !runs_load && !decision.is_repeat;
+        lacks_space = is_bulk && !runs_bulk && !decision.is_repeat;
     }
     if (lacks_space) {
         client_send_status(replica, client, S_FULL, 0, lack.text);

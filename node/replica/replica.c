@@ -268,6 +268,7 @@ static void replica_begin_leadership(struct replica *replica)
     CHECK(replica->applied_index >= replica->raft_status.commit_index); /* invariant 6 */
     replica->leader_state.term = replica->raft_status.term;
     sessions_begin_leadership(replica);
+    lease_waits_begin_leadership(replica);
     if (replica->leader_state.awaited_count > 0) {
         replica->leader_state.began_ms = replica->now_ms;
     }
@@ -291,7 +292,10 @@ uint64_t replica_read_time(const struct replica *replica)
 struct call_context replica_get_call_context(const struct replica *replica)
 {
     return (struct call_context){.term = replica->leader_state.term,
-                                 .time_us = replica_read_time(replica)};
+                                 .time_us = replica_read_time(replica),
+                                 .clock_us = lease_waits_read_clock(replica),
+                                 .short_lease_us =
+                                     replica->leader_state.lease_waits.short_lease_us};
 }
 
 bool replica_takes_records(const struct replica *replica)
@@ -326,6 +330,7 @@ void replica_add_record(struct replica *replica, const Record__Record *record)
     }
     batch_add(&leader_state->next_batch, record);
     image_apply(replica->image, record);
+    lease_waits_on_record(replica, record->serial);
     replica_check_volume(replica);
 }
 
@@ -343,8 +348,9 @@ static void replica_on_commit(struct replica *replica)
     leader_state->proposal_index = replica->applied_index = replica->raft_status.proposal_index;
     replica->confirmed_lsn = leader_state->in_flight_lsn;
     leader_state->in_flight_lsn = 0;
-    histogram_add(&replica->statistics.replication, leader_state->proposed_us,
-                  replica_read_time(replica));
+    uint64_t now_us = lease_waits_read_clock(replica);
+    histogram_add(&replica->statistics.replication, leader_state->proposed_us, now_us);
+    lease_waits_on_commit(replica, now_us - leader_state->proposed_us);
     image_on_commit(replica->image, replica->confirmed_lsn);
     checkpoints_on_commit(replica);
 }
@@ -380,7 +386,7 @@ static void replica_propose(struct replica *replica)
     }
     if (leader_state->next_batch.size > 0) {
         batch_close(&leader_state->next_batch);
-        leader_state->proposed_us = replica_read_time(replica);
+        leader_state->proposed_us = lease_waits_read_clock(replica);
         replica->host.propose(replica->host.context, leader_state->term,
                               buffer_view(&leader_state->next_batch));
         replica->bytes_since_checkpoint += leader_state->next_batch.size;
@@ -456,6 +462,7 @@ static void replica_make_ticket_key(struct replica *replica)
 static void replica_lead(struct replica *replica)
 {
     replica_on_commit(replica);
+    lease_waits_expire(replica);
     struct leader_state *leader_state = &replica->leader_state;
     if (leader_state->began_ms != 0 && leader_state->awaited_count == 0) {
         logger_write(replica->logger, LOGGER_NOTICE,

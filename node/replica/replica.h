@@ -75,6 +75,7 @@ struct replica_client_operations {
 struct replica_host {
     void *context;                                 /* passed to each function */
     uint64_t (*read_clock_ms)(void *context);      /* a monotonic clock */
+    uint64_t (*read_clock_us)(void *context);      /* the same, more precisely */
     uint64_t (*read_wall_clock_us)(void *context); /* for timestamps and statistics only */
     void (*fill_random)(void *context, uint8_t *data, size_t size); /* good enough for a key */
 
@@ -130,6 +131,12 @@ bool replica_poll(struct replica *replica);
  * within REPLICA_LINGER_MS.
  */
 bool replica_is_lingering(const struct replica *replica);
+
+/*
+ * Returns after how long the host must call replica_poll, because replies are waiting for set
+ * leases to run out. Returns 0 if none are.
+ */
+uint64_t replica_get_lease_wait_ms(const struct replica *replica);
 
 /* Registers a new connection. The replica owns the client until replica_disconnect. */
 struct client *replica_connect(struct replica *replica, struct connection *connection);

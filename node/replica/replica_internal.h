@@ -23,8 +23,9 @@
 #include "storage/volume/snapshot.h"
 
 enum {
-    REPLICA_OPERATIONS = CLIENT__OPERATION__CATALOG + 1, /* the kinds of call */
-    REPLICA_ELECTIONS_KEPT = 10,                         /* for the status monitor */
+    REPLICA_OPERATIONS = CLIENT__OPERATION__UPDATE_BATCH + 1, /* the kinds of call */
+    REPLICA_LEASE_WAITS_MAX = 32,                             /* Further ones prolong the last. */
+    REPLICA_ELECTIONS_KEPT = 10,                              /* for the status monitor */
     REPLICA_STALENESS_MAX_MS = 1000, /* how far behind its leader a follower counts as current */
     REPLICA_CHUNK_BYTES = 256 * 1024 /* the size aimed at for a chunk of a snapshot */
 };
@@ -95,6 +96,16 @@ struct attachment {
     uint64_t place_sequence; /* the sequence number of that call */
 };
 
+/* The state of lease_waits.c. */
+struct lease_waits {
+    struct lease_wait {
+        uint64_t lsn;      /* This record and all later ones are hidden */
+        uint64_t until_us; /* until this time, on the host's monotonic clock. */
+    } list[REPLICA_LEASE_WAITS_MAX];
+    size_t count;
+    uint32_t short_lease_us; /* about what a commit takes anyway; 0 before the first */
+};
+
 /* What exists only while this node serves as the leader. It is all zero at other times. */
 struct leader_state {
     uint64_t term; /* the term in which it serves, or 0 */
@@ -104,7 +115,8 @@ struct leader_state {
     bool next_batch_commits;    /* One of them is not answered early, so they must not linger. */
     uint64_t in_flight_lsn;  /* the last record of the proposed batch, or 0 if none is in flight */
     uint64_t proposal_index; /* the index of the last batch that was committed in this term */
-    uint64_t proposed_us;    /* when the batch in flight was proposed, for the statistics */
+    uint64_t proposed_us;    /* when the batch in flight was proposed, on the monotonic clock */
+    struct lease_waits lease_waits;
 
     uint64_t began_ms;       /* when serving began, for the log; 0 once all sessions are back */
     struct map attachments;  /* from session to struct attachment, which it owns */
@@ -357,8 +369,8 @@ void client_send_status(struct replica *replica, struct client *client, int32_t 
 void client_park(struct replica *replica, struct client *client, enum client_wait wait,
                  struct bytes frame);
 /*
- * Sends the reply once the record `needs_lsn` is committed, which may be at once. With
- * `needs_lease`, the lease must also show that this node still led after the request arrived.
+ * Sends the reply once the record `needs_lsn` is committed and not hidden, which may be at once.
+ * With `needs_lease`, the lease must also show that this node still led after the request arrived.
  */
 void client_hold_reply(struct replica *replica, struct client *client, struct bytes reply,
                        uint64_t needs_lsn, bool needs_lease);
@@ -383,6 +395,21 @@ bool dispatch_only_reads(const Client__Call *call);
 bool dispatch_is_moving(struct bytes frame);
 /* Decodes a request, and answers it, parks it or closes the connection. */
 void dispatch_request(struct replica *replica, struct client *client, struct bytes frame);
+
+/* lease_waits.c: records that must not be seen until set leases have run out. */
+
+/* Reads the monotonic clock, in microseconds. */
+uint64_t lease_waits_read_clock(const struct replica *replica);
+/* Hides everything for as long as a lease of an earlier leader may last. */
+void lease_waits_begin_leadership(struct replica *replica);
+/* Hides the record that the leader has just applied, if leases require that. */
+void lease_waits_on_record(struct replica *replica, uint64_t lsn);
+/* Notes how long a batch took to be committed. */
+void lease_waits_on_commit(struct replica *replica, uint64_t duration_us);
+/* Ends the waits whose time has come. */
+void lease_waits_expire(struct replica *replica);
+/* Returns true if a reply that depends on this record must not leave yet. */
+bool lease_waits_hide(const struct replica *replica, uint64_t lsn);
 
 /* latest_users.c: users and rights on a node that may not have applied its whole log. */
 

@@ -39,6 +39,12 @@ static uint64_t node_runtime_read_clock(void *context)
     return system_read_clock_ms();
 }
 
+static uint64_t node_runtime_read_clock_us(void *context)
+{
+    (void)context;
+    return system_read_clock_us();
+}
+
 static uint64_t node_runtime_read_wall_clock(void *context)
 {
     (void)context;
@@ -207,6 +213,7 @@ struct node_runtime *node_runtime_start(const struct config *config, struct logg
     runtime->hasher = worker_create(node_runtime_run_check, node_runtime_wake, runtime);
     const struct replica_host replica_host = {.context = runtime,
                                               .read_clock_ms = node_runtime_read_clock,
+                                              .read_clock_us = node_runtime_read_clock_us,
                                               .read_wall_clock_us = node_runtime_read_wall_clock,
                                               .fill_random = node_runtime_fill_random,
                                               .get_status = node_runtime_get_status,

@@ -47,6 +47,7 @@ struct server {
     uv_async_t wake;           /* makes the loop run a round */
     uv_timer_t timer;          /* fires every TICK_MS */
     uv_timer_t linger;         /* fires when a lingering batch is due */
+    uv_timer_t lease_end;      /* fires when the set leases that replies wait for have run out */
     uv_prepare_t before_sleep; /* runs server_poll in each round */
     uv_idle_t awake;           /* While it is active, the loop does not sleep. */
     struct watchdog *watchdog;
@@ -125,10 +126,10 @@ static void server_stay_awake(uv_idle_t *awake)
     (void)awake;
 }
 
-/* The timer only has to wake the loop, since server_poll runs in every round. */
-static void server_end_linger(uv_timer_t *linger)
+/* A timer only has to wake the loop, since server_poll runs in every round. */
+static void server_on_timer(uv_timer_t *timer)
 {
-    (void)linger;
+    (void)timer;
 }
 
 /* Polls the replica. Returns true once it has stopped or failed. */
@@ -142,7 +143,11 @@ static bool server_poll_replica(struct server *server, bool is_stopping)
         server_wake(server);
     }
     if (replica_is_lingering(replica) && !uv_is_active((uv_handle_t *)&server->linger)) {
-        uv_timer_start(&server->linger, server_end_linger, REPLICA_LINGER_MS, 0);
+        uv_timer_start(&server->linger, server_on_timer, REPLICA_LINGER_MS, 0);
+    }
+    uint64_t lease_wait_ms = replica_get_lease_wait_ms(replica);
+    if (lease_wait_ms != 0) {
+        uv_timer_start(&server->lease_end, server_on_timer, lease_wait_ms, 0);
     }
     return replica_is_finished(replica);
 }
@@ -351,6 +356,7 @@ static void server_init_loop(struct server *server)
     bool ok = uv_loop_init(loop) == 0 && uv_async_init(loop, &server->wake, NULL) == 0 &&
               uv_timer_init(loop, &server->timer) == 0 && uv_idle_init(loop, &server->awake) == 0 &&
               uv_timer_init(loop, &server->linger) == 0 &&
+              uv_timer_init(loop, &server->lease_end) == 0 &&
               uv_prepare_init(loop, &server->before_sleep) == 0;
     CHECK(ok);
     server->before_sleep.data = server->timer.data = server;

@@ -66,11 +66,11 @@ struct image_decision image_decide_call(struct image *image, uint64_t session,
     return operations_decide_call(&image->decider, session, call, call_context);
 }
 
-struct image_decision image_run_load(struct image *image, uint64_t session,
+struct image_decision image_run_bulk(struct image *image, uint64_t session,
                                      const Client__Call *call, struct call_context call_context,
                                      struct image_sink sink)
 {
-    return operations_run_load(&image->decider, session, call, call_context, sink);
+    return operations_run_bulk(&image->decider, session, call, call_context, sink);
 }
 
 struct image_decision image_decide_begin(struct image *image, struct bytes secret_hash,
@@ -122,6 +122,11 @@ bool image_apply_batch(struct image *image, struct batch_reader *reader, struct 
 void image_on_commit(struct image *image, uint64_t lsn)
 {
     lock_table_on_commit(&image->locks, lsn);
+}
+
+uint64_t image_take_lease_wait(struct image *image)
+{
+    return set_leases_take_wait(&image->state.leases);
 }
 
 bool image_has_tasks(const struct image *image)

@@ -70,10 +70,10 @@ struct image_decision image_decide_call(struct image *image, uint64_t session,
                                         const Client__Call *call, struct call_context call_context);
 
 /*
- * Decides a LOAD call. The record of each of its puts goes to the sink at once, and the result has
- * one last record with the reply.
+ * Decides a LOAD or an UPDATE_BATCH. The record of each of its writes goes to the sink at once, and
+ * the result has one last record with the reply.
  */
-struct image_decision image_run_load(struct image *image, uint64_t session,
+struct image_decision image_run_bulk(struct image *image, uint64_t session,
                                      const Client__Call *call, struct call_context call_context,
                                      struct image_sink sink);
 
@@ -124,6 +124,12 @@ bool image_apply_batch(struct image *image, struct batch_reader *reader, struct 
 
 /* Tells the image that all records up to this LSN are committed. */
 void image_on_commit(struct image *image, uint64_t lsn);
+
+/*
+ * Returns until when the records applied since the last call must stay hidden from programs,
+ * because of set leases, or 0. The time is on the clock of call_context.clock_us.
+ */
+uint64_t image_take_lease_wait(struct image *image);
 
 /* Returns true if any task is under way. */
 bool image_has_tasks(const struct image *image);

@@ -23,6 +23,11 @@ static uint64_t scripted_replicas_read_clock(void *context)
     return ((struct scripted_replicas_node *)context)->replicas->scripted->now_ms;
 }
 
+static uint64_t scripted_replicas_read_clock_us(void *context)
+{
+    return scripted_replicas_read_clock(context) * 1000;
+}
+
 static void scripted_replicas_fill_random(void *context, uint8_t *data, size_t size)
 {
     random_fill(&(struct random){scripted_replicas_read_clock(context)}, data, size);
@@ -118,6 +123,7 @@ static void scripted_replicas_start_node(struct scripted_replicas_node *node)
     assert_ok(node->store.volume = fake_volumes_open(below->disk, VOLUMES, &error));
     const struct replica_host host = {.context = node,
                                       .read_clock_ms = scripted_replicas_read_clock,
+                                      .read_clock_us = scripted_replicas_read_clock_us,
                                       .read_wall_clock_us = scripted_replicas_read_clock,
                                       .fill_random = scripted_replicas_fill_random,
                                       .get_status = scripted_replicas_get_status,

@@ -32,4 +32,5 @@ void admin_script_apply(const struct apply_context *context, const Record__Recor
     state_require(state, valid, "a record of users or groups is malformed");
     state->rights_lsn = record->serial;
     state->users_changed = true;
+    set_leases_wait_until(&state->leases, state->leases.last_end_us);
 }

@@ -107,6 +107,7 @@ void apply_record(struct image_state *state, struct lock_manager *locks,
     }
     state->lsn = record->serial;
     state->time_us = record->time_us;
+    state->leases.author = record->session;
     reservation_on_record(state, session, record);
     if (session && record->sequence != 0) {
         apply_remember_call(session, record);

@@ -60,7 +60,7 @@ void erase_set(const struct set *set)
 {
     struct volume *volume = set->view.state->volume;
     set_count_entry(set, -(int32_t)set_count_entries(set));
-    set_on_commit(set);
+    set_on_commit(set, SET_LEASE_ALL_RECORDS);
     for (uint32_t tree = SET_TREE_ENTRIES; tree <= SET_TREE_KEYS; tree++) {
         tree_detach(volume, set_get_tree(set, tree));
     }

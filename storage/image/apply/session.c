@@ -135,6 +135,10 @@ void session_apply_end(const struct apply_context *context, const Record__Record
     struct image_state *state = context->state;
     struct session *session = context->session;
     CHECK(session->id == record->session);
+    /* A program that has not asked for the end goes on reading for as long as its leases last. */
+    if (record->sequence == 0) {
+        set_leases_wait_until(&state->leases, session->lease_end_us);
+    }
     wait_end(context->locks, session);
     /* The transaction goes first, since a lock that is released within one is only deferred. */
     transaction_roll_back(context, 0);

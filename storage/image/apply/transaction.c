@@ -48,7 +48,7 @@ static void transaction_commit_write(struct image_state *state, struct task *tas
     struct set set;
     if (tree_id_get_kind(write->tree) == SET_TREE_ENTRIES &&
         set_find_by_tree(state, write->tree, &set)) {
-        set_on_commit(&set);
+        set_on_commit(&set, set_decode_number(&set, write->key));
     }
 }
 

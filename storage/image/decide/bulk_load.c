@@ -11,8 +11,6 @@
 #include "storage/image/tables/set.h"
 
 enum {
-    RECORDS_MAX_BYTES = 1024 * 1024, /* of all the records of one call */
-    RECORD_OVERHEAD_BYTES = 200,     /* what a put's record takes beside its entry */
     /* Of one call, so that a set with many indexes and paths holds up no node for long. */
     TREE_WRITES_MAX = 64 * 1024
 };
@@ -48,7 +46,7 @@ static size_t bulk_load_count_entries(struct decision *decision)
     CHECK(status == S_OK);
     size_t size = set.schema->entry_size;
     size_t count = MIN(decision->call->argument.len / size,
-                       RECORDS_MAX_BYTES / (size + RECORD_OVERHEAD_BYTES));
+                       BULK_RECORDS_MAX_BYTES / (size + BULK_RECORD_OVERHEAD_BYTES));
     size_t trees = set_measure_footprint(&set).trees;
     return MIN(count, TREE_WRITES_MAX / trees);
 }
@@ -66,6 +64,26 @@ static void bulk_load_prefetch(struct decision *decision, struct bytes rest)
         rest = bytes_skip(rest, set.schema->entry_size);
     }
     prefetch_entries(&set, entries, count, true);
+}
+
+struct decision *bulk_load_start_step(struct decider *decider, uint64_t session,
+                                      const Client__Call *write, struct call_context call_context)
+{
+    struct decision *decision = decision_start(decider, session, call_context);
+    decision->call = write;
+    decision->discards_reply = true;
+    rights_identify(decision, &call_context);
+    return decision;
+}
+
+struct decision *bulk_load_start_reply(struct decider *decider, uint64_t session,
+                                       const Client__Call *call, struct call_context call_context)
+{
+    struct decision *decision = decision_start(decider, session, call_context);
+    decision->call = call;
+    wait_end(decider->locks, decision->session);
+    decision_add_record(decision, RECORD__KIND__LOAD);
+    return decision;
 }
 
 struct image_decision bulk_load_run(struct decider *decider, uint64_t session,
@@ -89,10 +107,7 @@ struct image_decision bulk_load_run(struct decider *decider, uint64_t session,
             break;
         }
         put.argument = (ProtobufCBinaryData){size, call->argument.data + done * size};
-        struct decision *decision = decision_start(decider, session, call_context);
-        decision->call = &put;
-        decision->discards_reply = true;
-        rights_identify(decision, &call_context);
+        struct decision *decision = bulk_load_start_step(decider, session, &put, call_context);
         if (done % PREFETCH_ENTRIES == 0) {
             bulk_load_prefetch(decision,
                                bytes_skip(message_get_bytes(call->argument), done * size));
@@ -112,10 +127,7 @@ struct image_decision bulk_load_run(struct decider *decider, uint64_t session,
             break;
         }
     }
-    struct decision *decision = decision_start(decider, session, call_context);
-    decision->call = call;
-    wait_end(decider->locks, decision->session);
-    decision_add_record(decision, RECORD__KIND__LOAD);
+    struct decision *decision = bulk_load_start_reply(decider, session, call, call_context);
     decision->reply.count = done;
     decision->reply.next_status = stop;
     for (size_t i = 0; i < refused_count; i++) {

@@ -12,6 +12,11 @@
 
 #include "storage/image/decide/decision.h"
 
+enum {
+    BULK_RECORDS_MAX_BYTES = 1024 * 1024, /* of all the records of one call */
+    BULK_RECORD_OVERHEAD_BYTES = 200      /* what a write's record takes beside its entries */
+};
+
 /* Checks the call, and makes no record. With S_OK, the reply's count is the size of an entry. */
 int32_t bulk_load_decide(struct decision *decision);
 
@@ -22,5 +27,12 @@ int32_t bulk_load_decide(struct decision *decision);
 struct image_decision bulk_load_run(struct decider *decider, uint64_t session,
                                     const Client__Call *call, struct call_context call_context,
                                     struct image_sink sink);
+
+/* Starts the decision of one of the writes in a bulk call. Nobody gets its reply. */
+struct decision *bulk_load_start_step(struct decider *decider, uint64_t session,
+                                      const Client__Call *write, struct call_context call_context);
+/* Starts the last decision of a bulk call, whose record has only the reply. */
+struct decision *bulk_load_start_reply(struct decider *decider, uint64_t session,
+                                       const Client__Call *call, struct call_context call_context);
 
 #endif

@@ -25,6 +25,7 @@ struct decision *decision_start(struct decider *decider, uint64_t session,
     CHECK(!decider->state->is_deciding);
     struct image_state *state = decider->state;
     arena_reset(&decider->arena);
+    state->leases.now_us = call_context.clock_us;
     /* This resets the stamp, so that it covers only the pages that this decision reads. */
     volume_take_read_stamp(state->volume);
     struct decision *decision = &decider->decision;

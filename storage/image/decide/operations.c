@@ -8,6 +8,7 @@
 #include "storage/image/decide/decision.h"
 #include "storage/image/decide/find.h"
 #include "storage/image/decide/get.h"
+#include "storage/image/decide/leases.h"
 #include "storage/image/decide/locks.h"
 #include "storage/image/decide/read.h"
 #include "storage/image/decide/reservation.h"
@@ -16,6 +17,7 @@
 #include "storage/image/decide/rights.h"
 #include "storage/image/decide/session.h"
 #include "storage/image/decide/transaction.h"
+#include "storage/image/decide/update_batch.h"
 #include "storage/image/decide/write.h"
 #include "storage/image/locking/wait.h"
 #include "storage/image/types/ticket.h"
@@ -54,6 +56,7 @@ static const struct operation {
     [CLIENT__OPERATION__COMMIT] = {transaction_decide_commit, true},
     [CLIENT__OPERATION__ROLLBACK] = {transaction_decide_rollback, true},
     [CLIENT__OPERATION__MEMO] = {transaction_decide_memo, true},
+    [CLIENT__OPERATION__UPDATE_BATCH] = {update_batch_decide, false},
 };
 
 /*
@@ -127,10 +130,15 @@ struct image_decision operations_decide_call(struct decider *decider, uint64_t s
     if (status == S_OK) {
         status = decision_run(decision, operation->decide);
     }
-    /* The puts of an accepted load may yet have to wait, so bulk_load_run ends its wait. */
-    bool is_accepted_load = status == S_OK && call->operation == CLIENT__OPERATION__LOAD;
-    if (decision->verdict != IMAGE_WAIT && !is_accepted_load) {
+    /* The writes of a bulk call may yet have to wait, so operations_run_bulk ends its wait. */
+    bool is_accepted_bulk = status == S_OK && message_is_bulk(call);
+    if (decision->verdict != IMAGE_WAIT && !is_accepted_bulk) {
         wait_end(decider->locks, decision->session);
+    }
+    bool may_lease =
+        call->operation == CLIENT__OPERATION__GET || call->operation == CLIENT__OPERATION__COUNT;
+    if (call->n_leases > 0 && may_lease && decision->verdict == IMAGE_ANSWER) {
+        leases_decide(decision, &call_context);
     }
     uint64_t stamp = volume_take_read_stamp(decider->state->volume);
     uint64_t needs_lsn = decider->state->lsn;
@@ -140,7 +148,7 @@ struct image_decision operations_decide_call(struct decider *decider, uint64_t s
     return decision_finish(decision, status, needs_lsn);
 }
 
-struct image_decision operations_run_load(struct decider *decider, uint64_t session,
+struct image_decision operations_run_bulk(struct decider *decider, uint64_t session,
                                           const Client__Call *call,
                                           struct call_context call_context, struct image_sink sink)
 {
@@ -148,6 +156,9 @@ struct image_decision operations_run_load(struct decider *decider, uint64_t sess
     struct image_decision result = operations_decide_call(decider, session, call, call_context);
     if (decider->decision.reply.count == 0) {
         return result;
+    }
+    if (call->operation == CLIENT__OPERATION__UPDATE_BATCH) {
+        return update_batch_run(decider, session, call, call_context, sink);
     }
     return bulk_load_run(decider, session, call, call_context, sink);
 }

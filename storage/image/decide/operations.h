@@ -20,7 +20,7 @@ struct image_decision operations_decide_call(struct decider *decider, uint64_t s
  * Decides a LOAD call; see bulk_load.h. The records of its puts go to the sink, and the result has
  * the call's own record, which must follow them.
  */
-struct image_decision operations_run_load(struct decider *decider, uint64_t session,
+struct image_decision operations_run_bulk(struct decider *decider, uint64_t session,
                                           const Client__Call *call,
                                           struct call_context call_context, struct image_sink sink);
 

@@ -1,6 +1,7 @@
 #include "storage/image/decide/position.h"
 
 #include "common/base/assert.h"
+#include "common/protocol/cursor.h"
 #include "storage/image/decide/decision.h"
 #include "storage/image/tables/order.h"
 #include "storage/image/tables/set.h"
@@ -8,23 +9,8 @@
 #include "storage/image/types/pattern.h"
 #include "storage/image/types/tree_id.h"
 
-/*
- * A cursor is little-endian:
- *
- *   record (4) | creation LSN (8) | order (2) | place (1) | searched (1) | low | high | key |
- * pattern
- *
- * Each of the last four is a size (2) and that many bytes.
- */
-enum {
-    AT_CREATION_LSN = 4,
-    AT_ORDER = 12,
-    AT_PLACE = 14,
-    AT_SEARCHED = 15,
-    FIXED_BYTES = 16
-};
-
-_Static_assert(FIXED_BYTES == AT_SEARCHED + 1, "the strings follow the fixed part");
+_Static_assert(SET_TREE_ENTRIES == 0 && (int)SET_TREE_CHAINS == (int)CURSOR_ORDER_CHAINS,
+               "a cursor's order is the kind of its tree");
 _Static_assert(SET_KEY_MAX_BYTES <= UINT16_MAX, "the size of a key fits into two bytes");
 
 uint32_t position_get_path(const struct set *set, const struct position *position)
@@ -76,15 +62,15 @@ bool position_decode(struct decision *decision, const struct set *set, struct po
             set->schema->path_count > 0 ? SET_TREE_CHAINS + set->schema->primary_path : 0;
         return true;
     }
-    if (cursor.size < FIXED_BYTES || cursor.data[AT_PLACE] > PLACE_AT_KEY) {
+    if (cursor.size < CURSOR_FIXED_BYTES || cursor.data[CURSOR_AT_PLACE] > PLACE_AT_KEY) {
         return false;
     }
     position->record = bytes_load_le32(cursor.data);
-    position->creation_lsn = bytes_load_le64(cursor.data + AT_CREATION_LSN);
-    position->order = bytes_load_le16(cursor.data + AT_ORDER);
-    position->place = (enum position_place)cursor.data[AT_PLACE];
-    position->searched = cursor.data[AT_SEARCHED] != 0;
-    struct bytes rest = bytes_skip(cursor, FIXED_BYTES);
+    position->creation_lsn = bytes_load_le64(cursor.data + CURSOR_AT_CREATION_LSN);
+    position->order = bytes_load_le16(cursor.data + CURSOR_AT_ORDER);
+    position->place = (enum position_place)cursor.data[CURSOR_AT_PLACE];
+    position->searched = cursor.data[CURSOR_AT_SEARCHED] != 0;
+    struct bytes rest = bytes_skip(cursor, CURSOR_FIXED_BYTES);
     struct bytes pattern;
     struct order order;
     if (position->order != SET_TREE_ENTRIES && !order_describe(set, position->order, &order)) {
@@ -106,17 +92,17 @@ ProtobufCBinaryData position_encode(struct decision *decision, const struct posi
 {
     const struct bytes strings[] = {position->low, position->high, position->key,
                                     position->pattern_text};
-    size_t size = FIXED_BYTES;
+    size_t size = CURSOR_FIXED_BYTES;
     for (size_t i = 0; i < COUNT_OF(strings); i++) {
         size += 2 + strings[i].size;
     }
     uint8_t *cursor = arena_allocate(decision->arena, size);
     bytes_store_le32(cursor, position->record);
-    bytes_store_le64(cursor + AT_CREATION_LSN, position->creation_lsn);
-    bytes_store_le16(cursor + AT_ORDER, (uint16_t)position->order);
-    cursor[AT_PLACE] = (uint8_t)position->place;
-    cursor[AT_SEARCHED] = position->searched;
-    uint8_t *to = cursor + FIXED_BYTES;
+    bytes_store_le64(cursor + CURSOR_AT_CREATION_LSN, position->creation_lsn);
+    bytes_store_le16(cursor + CURSOR_AT_ORDER, (uint16_t)position->order);
+    cursor[CURSOR_AT_PLACE] = (uint8_t)position->place;
+    cursor[CURSOR_AT_SEARCHED] = position->searched;
+    uint8_t *to = cursor + CURSOR_FIXED_BYTES;
     for (size_t i = 0; i < COUNT_OF(strings); i++) {
         bytes_store_le16(to, (uint16_t)strings[i].size);
         bytes_copy(to + 2, strings[i]);

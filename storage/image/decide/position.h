@@ -1,6 +1,7 @@
 /*
  * A program's place in a data set: its current entry, and its place in a chain or index. libeloq
- * keeps this as an opaque cursor and sends it with each call, so reads leave no state on a server.
+ * keeps this as a cursor (common/protocol/cursor.h) and sends it with each call, so reads leave no
+ * state on a server.
  *
  * The place is a key, not an entry. So reading goes on correctly whatever happens to the entries
  * around it. All byte strings are borrowed, from the call or the decision's arena.

@@ -9,11 +9,6 @@
 #include "storage/image/tables/view.h"
 #include "storage/image/types/tree_id.h"
 
-enum {
-    AHEAD_ROWS_MAX = 255,
-    AHEAD_MAX_BYTES = 64 * 1024
-};
-
 static enum tree_direction read_get_direction(const struct reading *reading)
 {
     return reading->mode == GET_CHAINED ? TREE_FORWARD : TREE_BACKWARD;
@@ -23,10 +18,10 @@ static enum tree_direction read_get_direction(const struct reading *reading)
 static void read_prefetch_chain(const struct reading *reading, size_t count_max,
                                 struct tree_spot *spots)
 {
-    CHECK(count_max <= AHEAD_ROWS_MAX);
+    CHECK(count_max <= ROWS_AHEAD_FEW);
     const struct set *set = reading->set;
-    uint8_t numbers[AHEAD_ROWS_MAX][4];
-    struct bytes keys[AHEAD_ROWS_MAX];
+    uint8_t numbers[ROWS_AHEAD_FEW][4];
+    struct bytes keys[ROWS_AHEAD_FEW];
     size_t count = 0;
     struct position_walk walk;
     position_start_walk(&walk, set, reading->position, read_get_direction(reading), true);
@@ -92,15 +87,17 @@ void read_ahead(const struct reading *reading)
     struct decision *decision = reading->decision;
     Client__Reply *reply = &decision->reply;
     size_t row_bytes = reading->set->schema->entry_size + reply->rows[0]->cursor.len;
-    size_t wanted =
-        MIN(MIN(decision->call->read_ahead, AHEAD_ROWS_MAX), AHEAD_MAX_BYTES / row_bytes);
+    uint32_t asked = decision->call->read_ahead;
+    size_t bytes_max = asked > ROWS_AHEAD_FEW ? ROWS_AHEAD_MAX_BYTES : ROWS_AHEAD_FEW_BYTES;
+    size_t wanted = MIN(MIN(asked, ROWS_AHEAD_MAX), bytes_max / row_bytes);
     if (wanted == 0) {
         return;
     }
     bool in_chain = chained && reading->position->pattern_text.size == 0 &&
                     position_get_path(reading->set, reading->position) != SCHEMA_NONE;
-    struct tree_spot spots[AHEAD_ROWS_MAX] = {0};
+    struct tree_spot spots[ROWS_AHEAD_FEW] = {0};
     if (in_chain) {
+        wanted = MIN(wanted, ROWS_AHEAD_FEW);
         read_prefetch_chain(reading, wanted, spots);
     }
     struct buffer *rows = &decision->decider->ahead;

@@ -6,6 +6,9 @@
 
 void database_free(struct database *database)
 {
+    for (uint32_t set = 0; set < SCHEMA_SETS_MAX; set++) {
+        free(database->histories[set]);
+    }
     schema_free(&database->schema);
     groups_free(&database->groups);
     buffer_free(&database->encoded_schema);

@@ -3,6 +3,7 @@
 #define STORAGE_IMAGE_STATE_DATABASE_H
 
 #include "common/schema/property.h"
+#include "storage/image/state/set_leases.h"
 #include "storage/image/types/groups.h"
 
 /* The image's state owns it, and it owns all that it points to. */
@@ -19,7 +20,8 @@ struct database {
     /* A checkpoint does not store these. */
     uint64_t changed_lsns[SCHEMA_SETS_MAX]; /* No later record has changed or locked the set. */
     uint32_t task_counts[SCHEMA_SETS_MAX];  /* how many tasks hold each set */
-    bool changed;                           /* The next flush must store it. */
+    struct set_history *histories[SCHEMA_SETS_MAX]; /* NULL until a set is first leased */
+    bool changed;                                   /* The next flush must store it. */
 };
 
 /* Frees the database and all that it owns. */

@@ -87,6 +87,7 @@ struct session {
         deferred_locks;             /* that it has unlocked, but keeps until its transaction ends */
     struct transaction transaction; /* with all its nested levels */
     struct wait wait;               /* on the leader only */
+    uint64_t lease_end_us;          /* on the leader, when its last set lease runs out */
     void *scan;                     /* on the leader, the progress of a long scan; or NULL */
     struct arena scan_arena;        /* holds that progress, which only decide/scan.c reads */
     uint32_t task_count;            /* of the tasks for which its calls must wait */

@@ -82,6 +82,7 @@ struct image_state {
     bool is_deciding;                    /* A call is being decided; see invariant 2. */
     uint64_t unsigned_skips;             /* record numbers skipped for unsigned tickets */
     struct reservation reservation;      /* the space to keep free for checkpoints */
+    struct set_leases leases;            /* what programs may be caching */
     struct tasks tasks;                  /* long work that is done in slices */
     struct view_gap gaps[VIEW_GAPS_MAX]; /* a cache that speeds up cursors */
     size_t next_gap;                     /* picks the slot of `gaps` to reuse next */

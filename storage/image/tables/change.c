@@ -98,7 +98,7 @@ static void change_store(const struct set *set, const struct entry *old, const s
     }
     /* A transaction does both of these when it ends, since it may yet be rolled back. */
     if (!view_is_in_transaction(&set->view)) {
-        set_on_commit(set);
+        set_on_commit(set, new ? new->number : old->number);
         if (old && !new) {
             numbers_give_back(set, old->number);
         }

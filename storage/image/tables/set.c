@@ -252,9 +252,14 @@ struct session *set_find_detail_writer(const struct set *master, struct bytes ke
     return writer;
 }
 
-void set_on_commit(const struct set *set)
+void set_on_commit(const struct set *set, uint32_t record)
 {
-    set->database->changed_lsns[set->number] = set->view.state->lsn;
+    struct database *database = set->database;
+    database->changed_lsns[set->number] = set->view.state->lsn;
+    /* A task has reported all its changes at its start, and no lease is granted until it ends. */
+    if (database->task_counts[set->number] == 0) {
+        set_leases_on_change(&set->view.state->leases, database->histories[set->number], record);
+    }
 }
 
 uint64_t entry_get_creation_lsn(const struct set *set, const struct entry *entry)

@@ -112,8 +112,8 @@ struct session *set_find_detail_writer(const struct set *master, struct bytes ke
 uint32_t set_count_entries(const struct set *set);
 /* Adds `change` to the set's count of entries. */
 void set_count_entry(const struct set *set, int32_t change);
-/* Notes that the record being applied commits a change to the set. */
-void set_on_commit(const struct set *set);
+/* Notes that the record being applied commits a change to an entry, or to SET_LEASE_ALL_RECORDS. */
+void set_on_commit(const struct set *set, uint32_t record);
 
 /* Returns the LSN at which the entry was created. */
 uint64_t entry_get_creation_lsn(const struct set *set, const struct entry *entry);

@@ -41,6 +41,18 @@ static void task_count_holdings(struct image_state *state, const struct task *ta
     }
 }
 
+/* The task's changes belong to the record that starts it, so that must wait for the sets' leases.
+ */
+static void task_announce_changes(struct image_state *state, const struct task *task)
+{
+    for (size_t i = 0; i < task->sets.count; i++) {
+        struct set_id id = task->sets.ids[i];
+        struct database *database = map_get_pointer(&state->databases, id.database);
+        CHECK(database);
+        set_leases_on_change(&state->leases, database->histories[id.number], SET_LEASE_ALL_RECORDS);
+    }
+}
+
 void task_start(struct image_state *state, const struct task *task)
 {
     CHECK(task->run && task->number == 0 && task->taken_pages == 0);
@@ -50,6 +62,10 @@ void task_start(struct image_state *state, const struct task *task)
     started->write_stamp = volume_set_write_stamp(state->volume, 0);
     volume_set_write_stamp(state->volume, started->write_stamp);
     task_count_holdings(state, started, 1);
+    /* A task that a decision starts only reads. */
+    if (!state->is_deciding) {
+        task_announce_changes(state, started);
+    }
     state->tasks.promised_pages += started->promised_pages;
     TAILQ_INSERT_TAIL(&state->tasks.queue, started, queue);
 }

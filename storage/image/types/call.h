@@ -11,11 +11,13 @@ enum {
 
 /* What a decision needs to know of the world outside the image. */
 struct call_context {
-    uint64_t term;    /* the leader's Raft term, or 0 for a follower read */
-    uint64_t time_us; /* the timestamp for the record */
-    uint32_t user;    /* the user as whom the call's connection is logged on, or 0 */
-    bool is_node;     /* The connection has logged on as a node, and has all user privileges. */
-    bool may_replay;  /* The session has come from an earlier leader, and has calls to replay. */
+    uint64_t term;           /* the leader's Raft term, or 0 for a follower read */
+    uint64_t time_us;        /* the timestamp for the record */
+    uint64_t clock_us;       /* on a monotonic clock, for set leases */
+    uint32_t short_lease_us; /* how long a lease on a set may last that is being written */
+    uint32_t user;           /* the user as whom the call's connection is logged on, or 0 */
+    bool is_node;    /* The connection has logged on as a node, and has all user privileges. */
+    bool may_replay; /* The session has come from an earlier leader, and has calls to replay. */
 };
 
 /* What the replica must do with a call that has been decided. */

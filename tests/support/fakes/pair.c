@@ -226,8 +226,8 @@ static struct image_decision pair_decide_once(struct pair *pair, uint64_t sessio
                                               const Client__Call *call)
 {
     struct image *image = pair->leader.image;
-    if (call->operation == CLIENT__OPERATION__LOAD) {
-        return image_run_load(image, session, call, pair->call_context,
+    if (message_is_bulk(call)) {
+        return image_run_bulk(image, session, call, pair->call_context,
                               (struct image_sink){pair, pair_add_decided_record});
     }
     return image_decide_call(image, session, call, pair->call_context);

@@ -35,6 +35,11 @@ static uint64_t lone_read_clock(void *context)
     return ((struct lone *)context)->now_ms;
 }
 
+static uint64_t lone_read_clock_us(void *context)
+{
+    return lone_read_clock(context) * 1000;
+}
+
 static bool lone_get_status(void *context, struct consensus_status *raft_status,
                             struct error *failure)
 {
@@ -232,6 +237,7 @@ int fuzz_target_requests(struct bytes input)
         &lone.config, &lone.store, NULL,
         &(struct replica_host){&lone,
                                lone_read_clock,
+                               lone_read_clock_us,
                                lone_read_clock,
                                NULL,
                                lone_get_status,
