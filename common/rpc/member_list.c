@@ -260,11 +260,10 @@ static uint32_t member_list_find_node(const struct member_list *list, uint32_t n
 
 /* One search for the leader. */
 struct search {
-    uint64_t term;             /* the highest that any member has reported */
-    uint64_t unreachable_term; /* what that was when the node in hello.unreachable failed */
-    Client__Hello hello;       /* tells each member which node we last failed to reach */
-    uint32_t turn;             /* the last member that was tried only because it was next */
-    uint32_t attempts;         /* that have failed so far */
+    uint64_t term;       /* the highest that any member has reported */
+    Client__Hello hello; /* tells each member which node we last failed to reach */
+    uint32_t turn;       /* the last member that was tried only because it was next */
+    uint32_t attempts;   /* that have failed so far */
     bool tried[MEMBER_LIST_ADDRESSES_MAX]; /* by place */
     bool listening;                        /* Some member has at least accepted a connection. */
     enum member_list_result worst_result;  /* of all greetings so far */
@@ -301,13 +300,13 @@ static bool member_list_try_current(struct member_list *list, struct rpc_connect
         search->term = MAX(search->term, welcome->term);
         /* We do not go back to a node that has failed us, unless it has been elected since. */
         if (welcome->leader != search->hello.unreachable ||
-            welcome->term > search->unreachable_term) {
+            welcome->term > search->hello.unreachable_term) {
             next = member_list_find_node(list, welcome->leader);
         }
         rpc_close(connection);
     } else if (list->members[list->current].node != 0) {
         search->hello.unreachable = list->members[list->current].node;
-        search->unreachable_term = MAX(search->term, list->term);
+        search->hello.unreachable_term = MAX(search->term, list->term);
     }
     search->listening =
         search->listening || result == MEMBER_LIST_FOUND || result == MEMBER_LIST_NO_LEADER;

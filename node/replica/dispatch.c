@@ -48,11 +48,14 @@ static void dispatch_hello(struct replica *replica, struct client *client,
     response.welcome->shares_memory = dispatch_may_share_memory(replica, client);
     /*
      * A patient hello is answered when there is a leader to name, so that programs need not poll
-     * during an election. The leader that the program has just failed to reach is no news.
+     * during an election. The leader that the program has just failed to reach is no news, unless
+     * it has been elected since.
      */
     uint32_t leader = replica->raft_status.leader;
-    bool names_other_leader =
-        leader != 0 && leader != response.welcome->node && leader != hello->unreachable;
+    bool is_elected_since =
+        hello->unreachable_term != 0 && replica->raft_status.term > hello->unreachable_term;
+    bool names_other_leader = leader != 0 && leader != response.welcome->node &&
+                              (leader != hello->unreachable || is_elected_since);
     bool has_news = response.welcome->serving || names_other_leader;
     bool may_wait =
         client->wait == WAIT_NONE || replica->now_ms - client->waiting_since_ms < PATIENT_HELLO_MS;
