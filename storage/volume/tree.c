@@ -134,11 +134,11 @@ static struct tree_level *tree_open_writer(struct tree_writer *writer, struct vo
     struct tree_level *level = tree_push_writable(writer, root);
     struct search_span span = {0};
     while (level && page_get_kind(level->frame->page) == PAGE_BRANCH) {
-        level->slot = search_branch(level->frame->page, &span, key);
+        level->slot = search_branch(level->frame->page, &level->frame->history, &span, key);
         level = tree_push_writable(writer, tree_get_child(level->frame, level->slot));
     }
     if (level) {
-        level->slot = search_leaf(level->frame->page, span, key, found);
+        level->slot = search_leaf(level->frame->page, &level->frame->history, span, key, found);
     }
     return level;
 }

@@ -56,6 +56,10 @@ static void change_index(const struct set *set, uint32_t index, const struct ent
 static void change_chain(const struct set *set, uint32_t path, const struct entry *old,
                          const struct entry *new, uint32_t number)
 {
+    /* entry_revise gives an entry another place only if its search or sort item changes. */
+    if (old && new && !entry_leaves_chain(set, path, old->stored.data, new->stored.data)) {
+        return;
+    }
     struct view_key old_key;
     struct view_key new_key;
     struct bytes from = {0};

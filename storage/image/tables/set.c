@@ -330,6 +330,9 @@ void entry_keep_place(const struct set *set, struct entry *entry, uint32_t path,
 bool entry_changes_field(const struct set *set, uint32_t field, const uint8_t *old,
                          const uint8_t *new)
 {
+    if (bytes_equal(set_get_field(set, old, field), set_get_field(set, new, field))) {
+        return false;
+    }
     struct view_key old_key;
     struct view_key new_key;
     return !bytes_equal(set_encode_field(set, old, field, &old_key),

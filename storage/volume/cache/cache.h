@@ -22,6 +22,7 @@
 #define STORAGE_VOLUME_CACHE_CACHE_H
 
 #include "storage/volume/cache/space.h"
+#include "storage/volume/page/search.h"
 
 enum {
     CACHE_FRAMES_MIN = 64
@@ -34,6 +35,7 @@ struct cache_frame {
     uint16_t pins;     /* how many callers are using the page */
     bool dirty;        /* the page has changes that have not been written to its file */
     bool recent;       /* the page has been used since the clock hand last passed it */
+    struct search_history history; /* of the searches in a tree page */
 };
 
 struct cache {

@@ -3,7 +3,9 @@
 #include "common/base/assert.h"
 
 enum {
-    CACHE_LINE_BYTES = 64
+    CACHE_LINE_BYTES = 64,
+    /* A random key is searched for a few times as it is read and written, but not so often. */
+    SEQUENTIAL_STREAK = 8
 };
 
 /* Returns a key's first four bytes, padded with zeros. A lower number means a lower key. */
@@ -20,7 +22,7 @@ static inline uint32_t search_get_prefix(struct bytes key)
 }
 
 /* Sets the bounds and chooses the first slot to compare. */
-static inline void search_begin(struct search *search)
+static inline void search_begin(struct search *search, struct search_history history)
 {
     const struct page *page = search->page;
     uint32_t count = page_get_count(page);
@@ -31,6 +33,11 @@ static inline void search_begin(struct search *search)
     search->stride = 0;
     search->next = (search->low + count) / 2;
     if (search->low >= count) {
+        return;
+    }
+    if (history.streak == SEQUENTIAL_STREAK) {
+        search->next = MAX(MIN(history.slot, count - 1), search->low);
+        search->stride = 1;
         return;
     }
     struct search_span span = search->span;
@@ -80,9 +87,16 @@ static inline void search_prefetch_cell(const struct page *page, uint32_t slot)
     __builtin_prefetch(page->bytes + MIN(offset + CACHE_LINE_BYTES, PAGE_BYTES - 1));
 }
 
-static inline void search_run(struct search *search)
+static inline void search_remember(struct search_history *history, uint32_t slot)
 {
-    search_begin(search);
+    bool follows = slot == history->slot || slot == history->slot + 1U;
+    history->streak = follows ? (uint16_t)MIN(history->streak + 1, SEQUENTIAL_STREAK) : 0;
+    history->slot = (uint16_t)slot;
+}
+
+static inline void search_run(struct search *search, struct search_history history)
+{
+    search_begin(search, history);
     while (search->low < search->high) {
         if (search->stride == 0) {
             /* Ask for both cells that the step after this one may compare. */
@@ -110,20 +124,23 @@ uint32_t search_enter_child(struct search *search)
     return slot;
 }
 
-uint32_t search_leaf(const struct page *page, struct search_span span, struct bytes key,
-                     bool *found)
+uint32_t search_leaf(const struct page *page, struct search_history *history,
+                     struct search_span span, struct bytes key, bool *found)
 {
     struct search search = {.page = page, .key = key, .span = span};
-    search_run(&search);
+    search_run(&search, *history);
+    search_remember(history, search.low);
     *found = search.found;
     return search.low;
 }
 
-uint32_t search_branch(const struct page *page, struct search_span *span, struct bytes key)
+uint32_t search_branch(const struct page *page, struct search_history *history,
+                       struct search_span *span, struct bytes key)
 {
     struct search search = {.page = page, .key = key, .span = *span};
-    search_run(&search);
+    search_run(&search, *history);
     uint32_t slot = search_enter_child(&search);
+    search_remember(history, slot);
     *span = search.span;
     return slot;
 }
@@ -132,7 +149,7 @@ void search_together(struct search *searches, size_t count)
 {
     struct search *end = searches + count;
     for (struct search *search = searches; search < end; search++) {
-        search_begin(search);
+        search_begin(search, (struct search_history){0});
         __builtin_prefetch(search->page->bytes + page_locate_slot(search->next));
     }
     bool more = true;

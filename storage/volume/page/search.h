@@ -2,6 +2,7 @@
  * Finds a key in a tree page. A search waits mostly for memory, so it looks at few cells. It begins
  * where the key would be if the keys were evenly spread, as record numbers and most numeric keys
  * are. It strides away from there in doubling steps until it has passed the key, and then bisects.
+ * In a page whose keys are being asked for in order, it begins where the last search ended.
  */
 #ifndef STORAGE_VOLUME_PAGE_SEARCH_H
 #define STORAGE_VOLUME_PAGE_SEARCH_H
@@ -18,6 +19,12 @@ struct search_span {
     uint64_t until; /* the key that it ends before, or 0 if the span is unknown */
 };
 
+/* How a page was searched lately. It may start zeroed, and like a span it only guides a guess. */
+struct search_history {
+    uint16_t slot;   /* the last result */
+    uint16_t streak; /* how many results in a row were the previous slot or the one after it */
+};
+
 /* The state of one search. The caller sets the first three fields. */
 struct search {
     const struct page *page; /* a leaf or a branch; borrowed */
@@ -32,10 +39,11 @@ struct search {
 };
 
 /* Returns the first slot whose key is not below `key`. `*found` says whether the two are equal. */
-uint32_t search_leaf(const struct page *page, struct search_span span, struct bytes key,
-                     bool *found);
+uint32_t search_leaf(const struct page *page, struct search_history *history,
+                     struct search_span span, struct bytes key, bool *found);
 /* Returns the slot of the child whose range has `key`, and narrows `span` to that child's. */
-uint32_t search_branch(const struct page *page, struct search_span *span, struct bytes key);
+uint32_t search_branch(const struct page *page, struct search_history *history,
+                       struct search_span *span, struct bytes key);
 
 /* Runs several searches side by side, so that their waits for memory overlap. */
 void search_together(struct search *searches, size_t count);

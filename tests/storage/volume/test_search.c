@@ -87,8 +87,12 @@ TEST(test_every_search_finds_what_a_scan_finds)
             struct search *search = &searches[i];
             assert_true(search->low == slot && search->found == there);
             bool found = there;
-            assert_int_equal(is_branch ? search_branch(&page, &search->span, search->key)
-                                       : search_leaf(&page, search->span, search->key, &found),
+            /* The history may be that of another page, which had more keys. */
+            struct search_history history = {(uint16_t)random_below(&random, count + 3),
+                                             (uint16_t)random_below(&random, 9)};
+            assert_int_equal(is_branch
+                                 ? search_branch(&page, &history, &search->span, search->key)
+                                 : search_leaf(&page, &history, search->span, search->key, &found),
                              is_branch && !there ? slot - 1 : slot);
             assert_int_equal(found, there);
         }
