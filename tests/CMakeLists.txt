@@ -34,7 +34,7 @@ target_link_libraries(test_image3k PRIVATE image3k eloq)
 eloq_require(PQ libpq)
 file(GLOB comparison CONFIGURE_DEPENDS bench/comparison/*.c)
 add_library(eloq_comparison STATIC EXCLUDE_FROM_ALL ${comparison})
-target_link_libraries(eloq_comparison PUBLIC eloq_test_support eloq PkgConfig::PQ)
+target_link_libraries(eloq_comparison PUBLIC eloq_test_support image3k eloq PkgConfig::PQ)
 target_link_libraries(bench_postgres PRIVATE eloq_comparison)
 target_link_libraries(bench_growth PRIVATE eloq_comparison)
 

@@ -18,11 +18,14 @@ struct variant {
 
 static struct variant start_variant(int scale, bool tls)
 {
-    struct variant variant = {.ours = eloquorum_start(scale, tls)};
+    struct variant variant = {.ours = eloquorum_start(COMPARISON_SALES * (uint32_t)scale,
+                                                      COMPARISON_CACHE_MB * scale, tls)};
     variant.servers = memory_format_text("%s", getenv("EQ_DBSERVER"));
     variant.authority = memory_format_text("%s", getenv("EQ_DBCA"));
+    eloquorum_load_masters(&variant.ours);
     printf("Import of %d million sales%s: %.0f a second\n", scale, tls ? " with TLS" : "",
-           eloquorum_load(&variant.ours));
+           eloquorum_import_sales(&variant.ours));
+    variant.ours.settle(&variant.ours);
     return variant;
 }
 
@@ -71,7 +74,7 @@ TEST(measure_growth)
            (read_busy_seconds(variants[0].ours.place) - before) * 100 / IDLE_SECONDS);
     printf("| Workload | 16 clients, a second | 1,000 busy | 16 busy of 1,000 | Ten times the data "
            "| TLS | TLS, 1 client |\n");
-    for (enum workload workload = 0; workload < WORKLOADS; workload++) {
+    for (enum workload workload = 0; workload <= WORKLOAD_LOCKED; workload++) {
         struct result results[COUNT_OF(cases)][ROUNDS];
         double rates[COUNT_OF(cases)];
         for (size_t turn = 0; turn < ROUNDS * COUNT_OF(cases); turn++) {

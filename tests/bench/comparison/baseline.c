@@ -180,7 +180,7 @@ struct contender baseline_start(void)
     close(ends[1]);
     close(listener);
     return (struct contender){.place = place,
-                              .scale = 1,
+                              .sales = COMPARISON_SALES,
                               .connect = baseline_connect,
                               .operate = baseline_operate,
                               .disconnect = free};

@@ -5,6 +5,7 @@
 #include <stdatomic.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -15,10 +16,12 @@ enum {
     BUCKETS_PER_DOUBLING = 32,
     BUCKETS = 40 * BUCKETS_PER_DOUBLING,
     WARM_MS = 300,
-    CLIENT_LIFE_SECONDS = 600
+    /* A cached get takes little longer than it takes to time it, so few of them are timed. */
+    CACHED_GETS_PER_SAMPLE = 61
 };
 
-const char *const comparison_workload_names[WORKLOADS] = {"get", "chain", "put", "order", "locked"};
+const char *const comparison_workload_names[WORKLOADS] = {"get",   "chain",  "put",
+                                                          "order", "locked", "update"};
 
 /* Shared by the processes of a run. */
 struct board {
@@ -27,7 +30,14 @@ struct board {
     atomic_uint_fast64_t from_ns;
     atomic_uint_fast64_t until_ns;
     atomic_uint_fast64_t done;
+    atomic_uint_fast64_t read; /* by the further readers, in the measured time */
     atomic_uint_fast64_t buckets[BUCKETS];
+};
+
+enum role {
+    ROLE_MEASURED,
+    ROLE_READER,
+    ROLE_IDLER
 };
 
 static uint64_t comparison_read_clock(void)
@@ -37,34 +47,23 @@ static uint64_t comparison_read_clock(void)
     return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
 }
 
-void comparison_write_data(struct cluster *place, int scale)
-{
-    assert_runs(
-        place,
-        "awk -v c=%d -v p=%d -v n=%d 'BEGIN { srand(1);"
-        "print \"CUSTOMER,BALANCE,NAME\" >\"customers.csv\"; print \"PRODUCT,SOLD,TITLE\" "
-        ">\"products.csv\";"
-        "print \"CUSTOMER,PRODUCT,UNITS,CENTS,DAY,NOTE\" >\"sales.csv\";"
-        "for (i = 0; i < c; i++) printf \"%%d,0,%%072d\\n\", i, i >\"customers.csv\";"
-        "for (i = 0; i < p; i++) printf \"%%d,0,%%032d\\n\", i, i >\"products.csv\";"
-        "for (i = 0; i < p * n; i++) printf \"%%d,%%d,1,%%d,20240101,%%020d\\n\", int(rand() * c), "
-        "i * 7919 %% p, i %% 9999, i >\"sales.csv\" }'",
-        COMPARISON_CUSTOMERS * scale, COMPARISON_PRODUCTS * scale, COMPARISON_CHAIN);
-}
-
 static int comparison_compare_keys(const void *a, const void *b)
 {
     return *(const int32_t *)a - *(const int32_t *)b;
 }
 
 static struct keys comparison_draw_keys(struct random *random, enum workload workload,
-                                        uint32_t scale)
+                                        uint32_t sales)
 {
-    struct keys keys = {.customer = (int32_t)random_below(random, COMPARISON_CUSTOMERS * scale)};
+    struct keys keys = {.customer =
+                            (int32_t)random_below(random, sales / COMPARISON_SALES_PER_CUSTOMER)};
+    if (workload == WORKLOAD_GET) {
+        return keys;
+    }
     size_t count = workload == WORKLOAD_ORDER ? COMPARISON_ORDER_LINES : 1;
     for (size_t i = 0; i < count; i++) {
         keys.products[i] =
-            (int32_t)random_below(random, COMPARISON_PRODUCTS * scale - COMPARISON_ORDER_LINES);
+            (int32_t)random_below(random, sales / COMPARISON_CHAIN - COMPARISON_ORDER_LINES);
     }
     qsort(keys.products, count, sizeof *keys.products, comparison_compare_keys);
     for (size_t i = 0; i < count; i++) {
@@ -73,30 +72,56 @@ static struct keys comparison_draw_keys(struct random *random, enum workload wor
     return keys;
 }
 
-/* Connecting and leaving are outside the measured time, for every client. */
-static void comparison_be_client(const struct contender *contender, enum workload workload,
-                                 bool busy, struct board *board, const int gates[2])
+/* Repeats the workload until the run ends, and adds what it has done to the board. */
+static void comparison_work(const struct contender *contender, void *client, enum workload workload,
+                            enum role role, struct board *board)
 {
-    prctl(PR_SET_PDEATHSIG, SIGKILL);
-    alarm(CLIENT_LIFE_SECONDS);
     struct random random = {comparison_read_clock() * (uint64_t)getpid()};
-    void *client = contender->connect(contender);
-    board->connected++;
-    CHECK(read(gates[0], &(char){0}, 1) == 0);
-    uint32_t buckets[BUCKETS] = {0};
+    uint64_t stride =
+        workload == WORKLOAD_GET && contender->caches_gets ? CACHED_GETS_PER_SAMPLE : 1;
+    uint64_t buckets[BUCKETS] = {0};
     uint64_t done = 0;
-    for (uint64_t now_ns = 0; busy && now_ns < board->until_ns; done++) {
-        struct keys keys = comparison_draw_keys(&random, workload, contender->scale);
+    for (uint64_t now_ns = 0; now_ns < board->until_ns; done += stride) {
+        struct keys keys = comparison_draw_keys(&random, workload, contender->sales);
+        for (uint64_t i = 1; i < stride; i++) {
+            contender->operate(client, workload, &keys);
+            keys = comparison_draw_keys(&random, workload, contender->sales);
+        }
         uint64_t began_ns = comparison_read_clock();
         contender->operate(client, workload, &keys);
         now_ns = comparison_read_clock();
-        buckets[(size_t)(log2((double)(now_ns - began_ns + 1)) * BUCKETS_PER_DOUBLING)] +=
-            now_ns >= board->from_ns && now_ns < board->until_ns;
+        if (now_ns >= board->from_ns && now_ns < board->until_ns) {
+            buckets[(size_t)(log2((double)(now_ns - began_ns + 1)) * BUCKETS_PER_DOUBLING)] +=
+                stride;
+        }
     }
     for (size_t i = 0; i < BUCKETS; i++) {
-        board->buckets[i] += buckets[i];
+        atomic_fetch_add(role == ROLE_MEASURED ? &board->buckets[i] : &board->read, buckets[i]);
     }
-    board->done += done;
+    board->done += role == ROLE_MEASURED ? done : 0;
+}
+
+/* Connecting, filling the cache and leaving are outside the measured time, for every client. */
+static void comparison_be_client(const struct contender *contender, enum workload workload,
+                                 enum role role, struct board *board, const int gates[2])
+{
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    alarm(COMPARISON_CLIENT_LIFE_SECONDS);
+    workload = role == ROLE_READER ? WORKLOAD_GET : workload;
+    if (workload == WORKLOAD_GET && !contender->caches_gets) {
+        setenv("EQ_DBCACHE", "0", 1);
+    }
+    void *client = contender->connect(contender);
+    if (workload == WORKLOAD_GET && contender->caches_gets) {
+        for (uint32_t key = 0; key < contender->sales / COMPARISON_SALES_PER_CUSTOMER; key++) {
+            contender->operate(client, workload, &(struct keys){.customer = (int32_t)key});
+        }
+    }
+    board->connected++;
+    CHECK(read(gates[0], &(char){0}, 1) == 0);
+    if (role != ROLE_IDLER) {
+        comparison_work(contender, client, workload, role, board);
+    }
     board->finished++;
     CHECK(read(gates[1], &(char){0}, 1) == 0);
     contender->disconnect(client);
@@ -122,7 +147,7 @@ static void comparison_await(const atomic_int *arrived, const pid_t *pids, int c
 struct result comparison_run(struct contender *contender, enum workload workload, int busy,
                              double seconds)
 {
-    int clients = busy + contender->idlers;
+    int clients = busy + contender->readers + contender->idlers;
     struct board *board =
         mmap(NULL, sizeof *board, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     int start[2];
@@ -134,7 +159,9 @@ struct result comparison_run(struct contender *contender, enum workload workload
         if (pids[i] == 0) {
             close(start[1]);
             close(end[1]);
-            comparison_be_client(contender, workload, i < busy, board, (int[]){start[0], end[0]});
+            enum role other = i < busy + contender->readers ? ROLE_READER : ROLE_IDLER;
+            comparison_be_client(contender, workload, i < busy ? ROLE_MEASURED : other, board,
+                                 (int[]){start[0], end[0]});
             _exit(0);
         }
     }
@@ -155,13 +182,43 @@ struct result comparison_run(struct contender *contender, enum workload workload
         count += (double)board->buckets[i];
     }
     struct result result = {count / seconds, comparison_find_percentile(board, count * 0.5),
-                            comparison_find_percentile(board, count * 0.99)};
+                            comparison_find_percentile(board, count * 0.99),
+                            (double)board->read / seconds};
     contender->done[workload] += board->done;
     close(start[0]);
     close(end[0]);
     munmap(board, sizeof *board);
     free(pids);
     return result;
+}
+
+struct result comparison_run_job(struct contender *contender, enum job job)
+{
+    uint64_t expected = data_predict_job(contender, job);
+    int ends[2];
+    CHECK(pipe(ends) == 0 && fflush(stdout) == 0);
+    uint64_t duration_ns = 0;
+    pid_t pid = fork();
+    if (pid == 0) {
+        prctl(PR_SET_PDEATHSIG, SIGKILL);
+        alarm(COMPARISON_CLIENT_LIFE_SECONDS);
+        void *client = contender->connect(contender);
+        uint64_t began_ns = comparison_read_clock();
+        CHECK(contender->do_job(client, contender, job) == expected);
+        duration_ns = comparison_read_clock() - began_ns;
+        CHECK(write(ends[1], &duration_ns, sizeof duration_ns) == sizeof duration_ns);
+        contender->disconnect(client);
+        _exit(0);
+    }
+    close(ends[1]);
+    int status;
+    struct rusage usage;
+    assert_true(wait4(pid, &status, 0, &usage) == pid && status == 0);
+    assert_int_equal(read(ends[0], &duration_ns, sizeof duration_ns), sizeof duration_ns);
+    close(ends[0]);
+    contender->posts += job == JOB_POST;
+    return (struct result){.rate = contender->sales * 1e9 / (double)duration_ns,
+                           .peak_mb = (double)usage.ru_maxrss / 1024};
 }
 
 static double comparison_pick_median(double *values, int count)
@@ -176,29 +233,18 @@ static double comparison_pick_median(double *values, int count)
     return (values[(count - 1) / 2] + values[count / 2]) / 2;
 }
 
-struct result comparison_take_median(struct result *results, int count)
+struct result comparison_take_median(const struct result *results, int count)
 {
-    double values[3][COMPARISON_ROUNDS_MAX] = {0};
+    double values[5][COMPARISON_ROUNDS_MAX] = {0};
     for (int i = 0; i < count; i++) {
         values[0][i] = results[i].rate;
         values[1][i] = results[i].p50_us;
         values[2][i] = results[i].p99_us;
+        values[3][i] = results[i].readers_rate;
+        values[4][i] = results[i].peak_mb;
     }
-    return (struct result){comparison_pick_median(values[0], count),
-                           comparison_pick_median(values[1], count),
-                           comparison_pick_median(values[2], count)};
-}
-
-void comparison_check_totals(const struct contender *contender)
-{
-    const uint64_t *done = contender->done;
-    uint64_t lines = done[WORKLOAD_ORDER] * COMPARISON_ORDER_LINES;
-    char *rest = (char *)cluster_get_output(contender->place);
-    assert_int_equal(strtoull(rest, &rest, 10),
-                     (uint64_t)COMPARISON_PRODUCTS * COMPARISON_CHAIN * contender->scale +
-                         done[WORKLOAD_PUT] + lines);
-    assert_int_equal(strtoull(rest, &rest, 10), done[WORKLOAD_LOCKED]);
-    /* An order takes no lock, so of two that meet at a product, one overwrites the other's count.
-     */
-    assert_in_range(strtoull(rest, &rest, 10), lines / 2, lines);
+    return (struct result){
+        comparison_pick_median(values[0], count), comparison_pick_median(values[1], count),
+        comparison_pick_median(values[2], count), comparison_pick_median(values[3], count),
+        comparison_pick_median(values[4], count)};
 }

@@ -1,6 +1,7 @@
 /* The workloads on Eloquorum, as a program would write them. */
 #include <signal.h>
 
+#include "client/include/image3k.h"
 #include "common/base/system.h"
 #include "tests/bench/comparison/comparison.h"
 #include "tests/support/cluster/descriptors.h"
@@ -14,23 +15,14 @@ static const char schema[] =
     "N: PRODUCTS, M (/0); E: PRODUCT(1), SOLD, TITLE;\n"
     "N: SALES, D (/0); E: CUSTOMER(CUSTOMERS), PRODUCT(PRODUCTS), UNITS, CENTS, DAY, NOTE; END.";
 
-/* A customer or a product. */
-struct master {
-    int32_t key;
-    int32_t total;
-    char text[72];
-};
-
-struct sale {
-    int32_t customer;
-    int32_t product;
-    int32_t numbers[3];
-    char note[20];
-};
-
 static void *eloquorum_connect(const struct contender *ours)
 {
-    (void)ours;
+    if (ours->relay) {
+        /* The relay leads to the leader, so libeloq has no reason to call another address. */
+        char server[32];
+        snprintf(server, sizeof server, "127.0.0.1:%d", relay_get_port(ours->relay));
+        setenv("EQ_DBSERVER", server, 1);
+    }
     struct program *program = memory_allocate(1, sizeof *program);
     program->base = idb_open("RACE", "", 1, program->status);
     CHECK(program->status[0] == S_OK);
@@ -60,7 +52,7 @@ static void eloquorum_count_up(struct program *program, const char *set, int32_t
 
 static void eloquorum_sell(struct program *program, int32_t customer, int32_t product)
 {
-    struct sale sale = {customer, product, {1, 999, 20240102}, "00000000000000000000"};
+    struct sale sale = {customer, product, 1, 999, 20240102, "00000000000000000000"};
     CHECK(idb_put(program->base, "SALES", 1, program->status, "@", &sale) == S_OK);
 }
 
@@ -92,6 +84,8 @@ static void eloquorum_operate(void *client, enum workload workload, const struct
             eloquorum_sell(program, keys->customer, keys->products[i]);
         }
         CHECK(idb_commit(1, program->status) == S_OK);
+    } else if (workload == WORKLOAD_UPDATE) {
+        eloquorum_count_up(program, "CUSTOMERS", keys->customer);
     } else {
         CHECK(idb_lock(program->base, DESCRIBE("CUSTOMERS", "CUSTOMER", "= ", keys->customer), 5,
                        program->status) == S_OK);
@@ -100,15 +94,83 @@ static void eloquorum_operate(void *client, enum workload workload, const struct
     }
 }
 
+static uint64_t eloquorum_report(struct program *program)
+{
+    uint64_t sum = 0;
+    for (struct sale sale;
+         idb_get(program->base, "SALES", 2, program->status, "@", &sale, NULL) == S_OK;) {
+        struct master customer = eloquorum_read(program, "CUSTOMERS", sale.customer);
+        sum += data_digest_line(&sale, customer.total, customer.text);
+    }
+    CHECK(program->status[0] == S_EOF);
+    return sum;
+}
+
+/* Its time includes the DBOPEN. */
+static uint64_t eloquorum_report_through_image3k(void)
+{
+    char base[] = "  RACE;";
+    int16_t status[10];
+    DBOPEN(base, ";", &(int16_t){1}, status);
+    uint64_t sum = 0;
+    while (status[0] == S_OK) {
+        struct sale sale;
+        DBGET(base, "SALES;", &(int16_t){2}, status, "@;", &sale, "");
+        if (status[0] == S_OK) {
+            struct master customer;
+            DBGET(base, "CUSTOMERS;", &(int16_t){7}, status, "@;", &customer, &sale.customer);
+            sum += data_digest_line(&sale, customer.total, customer.text);
+        }
+    }
+    CHECK(status[0] == S_EOF);
+    return sum;
+}
+
+/* It ends with a read of the set, which would wait for anything that the commit had left undone. */
+static uint64_t eloquorum_post(struct program *program, int32_t posts)
+{
+    CHECK(idb_lock(program->base, "SALES", 3, program->status) == S_OK &&
+          idb_begin("", 1, program->status) == S_OK);
+    uint64_t count = 0;
+    struct sale sale;
+    for (; idb_get(program->base, "SALES", 2, program->status, "@", &sale, NULL) == S_OK; count++) {
+        CHECK(sale.units++ == 1 + posts);
+        CHECK(idb_update(program->base, "SALES", 1, program->status, "@", &sale) == S_OK);
+    }
+    CHECK(program->status[0] == S_EOF && idb_commit(1, program->status) == S_OK &&
+          idb_unlock(program->base, "", 1, program->status) == S_OK);
+    CHECK(idb_get(program->base, "SALES", 4, program->status, "@", &sale, &(int32_t){1}) == S_OK &&
+          sale.units == 2 + posts);
+    return count;
+}
+
+static uint64_t eloquorum_do_job(void *client, const struct contender *ours, enum job job)
+{
+    if (job == JOB_POST) {
+        return eloquorum_post(client, ours->posts);
+    }
+    if (job == JOB_REPORT_IMAGE3K) {
+        return eloquorum_report_through_image3k();
+    }
+    return eloquorum_report(client);
+}
+
+static void eloquorum_settle(struct contender *ours)
+{
+    cluster_await_level(ours->place);
+    assert_runs(ours->place, "sync -f .");
+}
+
 static void eloquorum_start_nodes(struct cluster *cluster)
 {
     cluster_start_all(cluster);
     cluster_await(cluster, "dbctl cluster status | grep 'take 1 more'");
 }
 
-struct contender eloquorum_start(int scale, bool tls)
+struct contender eloquorum_start(uint32_t sales, int cache_mb, bool tls)
 {
-    char *config = memory_format_text("[Config]\nBufferCache = %d", COMPARISON_CACHE_MB * scale);
+    char *config =
+        memory_format_text("[Server]\nEnableIPC = 0\n[Config]\nBufferCache = %d", cache_mb);
     struct cluster *cluster = cluster_create(
         (struct cluster_options){.nodes = 3, .config = config, .leave_stopped = true});
     char *authority = memory_format_text("%s/ca.pem", cluster->directory);
@@ -124,40 +186,63 @@ struct contender eloquorum_start(int scale, bool tls)
     free(authority);
     free(config);
     return (struct contender){.place = cluster,
-                              .scale = scale,
+                              .sales = sales,
                               .connect = eloquorum_connect,
                               .operate = eloquorum_operate,
-                              .disconnect = eloquorum_disconnect};
+                              .do_job = eloquorum_do_job,
+                              .disconnect = eloquorum_disconnect,
+                              .settle = eloquorum_settle};
 }
 
-double eloquorum_load(struct contender *ours)
+void eloquorum_load_masters(struct contender *ours)
 {
-    comparison_write_data(ours->place, ours->scale);
-    assert_runs(ours->place, "sync && for set in customers products; do dbimport --csv -s $set.csv "
-                             "RACE $set || exit; done");
-    uint64_t began_ms = system_read_clock_ms();
+    data_write_files(ours);
+    assert_runs(ours->place, "dbimport --csv -s customers.csv RACE CUSTOMERS && "
+                             "dbimport --csv -s products.csv RACE PRODUCTS");
+    eloquorum_settle(ours);
+}
+
+double eloquorum_import_sales(struct contender *ours)
+{
+    uint64_t began_us = system_read_clock_us();
     assert_runs(ours->place, "dbimport --csv -s sales.csv RACE SALES");
-    uint64_t duration_ms = system_read_clock_ms() - began_ms;
-    cluster_await_level(ours->place);
-    assert_runs(ours->place, "rm *.csv && sync");
-    return 1000.0 * COMPARISON_PRODUCTS * COMPARISON_CHAIN * ours->scale / (double)duration_ms;
+    uint64_t duration_us = system_read_clock_us() - began_us;
+    assert_runs(ours->place, "rm *.csv");
+    return 1e6 * ours->sales / (double)duration_us;
 }
 
-void eloquorum_restart_with_shared_memory(struct contender *ours)
+/* Reading the sets fills the new leader's cache. */
+static void eloquorum_restart(struct cluster *cluster, bool enables_ipc)
 {
-    for (int node = 1; node <= ours->place->nodes; node++) {
-        assert_int_equal(cluster_stop(ours->place, node, SIGTERM), 0);
-        assert_runs(ours->place, "printf '[Server]\\nEnableIPC = 1\\n' >>node%d/eloqdb.cfg", node);
+    for (int node = 1; node <= cluster->nodes; node++) {
+        assert_int_equal(cluster_stop(cluster, node, SIGTERM), 0);
     }
-    eloquorum_start_nodes(ours->place);
+    assert_runs(cluster, "sed -i 's/^EnableIPC.*/EnableIPC = %d/' node?/eloqdb.cfg", enables_ipc);
+    eloquorum_start_nodes(cluster);
+    assert_runs(cluster, "dbexport -s - RACE >/dev/null");
+}
+
+void eloquorum_set_transport(struct contender *ours, enum transport transport)
+{
+    if ((transport == TRANSPORT_LOCAL) != (ours->transport == TRANSPORT_LOCAL)) {
+        eloquorum_restart(ours->place, transport == TRANSPORT_LOCAL);
+    }
+    relay_stop(ours->relay);
+    ours->relay = NULL;
+    if (transport == TRANSPORT_DELAYED) {
+        ours->relay = relay_start(ours->place, cluster_find_leader(ours->place) - 1);
+    }
+    ours->transport = transport;
 }
 
 void eloquorum_stop(struct contender *ours)
 {
+    relay_stop(ours->relay);
     assert_runs(ours->place,
-                "dbctl cluster verify >/dev/null && dbexport -s - RACE SALES | grep -vc '^#' && "
-                "for set in CUSTOMERS PRODUCTS; do dbexport -s - RACE $set | awk -F, '{ sum += $2 "
-                "} END { print sum }'; done");
-    comparison_check_totals(ours);
+                "dbctl cluster verify >/dev/null && dbexport -s - RACE SALES | "
+                "awk -F, '!/^#/ { count++; sum += $3 } END { printf \"%%d %%d \", count, sum }' && "
+                "for set in CUSTOMERS PRODUCTS; do dbexport -s - RACE $set | "
+                "awk -F, '{ sum += $2 } END { print sum }'; done");
+    data_check_totals(ours);
     cluster_destroy(ours->place);
 }
