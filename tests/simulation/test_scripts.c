@@ -12,7 +12,7 @@
 
 enum {
     SEEDS = 3,
-    GRACE_MS = 250, /* for which a new leader awaits replays */
+    FOUND_WITHIN_MS = 100, /* well within the time for which a new leader awaits replays */
     WAIT = 1,
     AT_ONCE = 2,
     EXCLUSIVE = 3,
@@ -290,7 +290,7 @@ static void script_restart_all_often(void)
         uint32_t timer = fiber_start(scheduler_get_process(), script_time_election, &elected_us);
         EXPECT(workload_read(reader, CELL) == S_OK);
         fiber_join(timer);
-        EXPECT(scheduler_get_time() < elected_us + GRACE_MS * MS);
+        EXPECT(scheduler_get_time() < elected_us + FOUND_WITHIN_MS * MS);
     }
 }
 

@@ -9,7 +9,7 @@
 #define PROGRAM_CALLS(X) \
     X(open) X(close) X(exit) X(info) X(find) X(get) X(put) X(update) X(delete) \
     X(lock) X(unlock) X(begin) X(commit) X(rollback) X(logon) X(maintain) \
-    X(set_session_scope) X(get_session_scope)
+    X(update_items) X(set_session_scope) X(get_session_scope)
 /* clang-format on */
 
 struct program {
