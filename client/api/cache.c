@@ -8,7 +8,9 @@
 enum {
     RELIED_PERCENT = 85, /* of a lease, as for the leader's own */
     /* A lease holds up writers, so a program that reads only a few entries asks for none. */
-    STREAK_WORTH_A_LEASE = 8
+    STREAK_WORTH_A_LEASE = 8,
+    /* A pause halves the streak, so a job keeps its leases across one slow call. */
+    STREAK_MAX = 2 * STREAK_WORTH_A_LEASE
 };
 
 uint64_t cache_get_version(const struct base *base, uint32_t set)
@@ -24,9 +26,10 @@ void cache_count_read(struct base *base, uint32_t set, uint64_t now_us)
 {
     struct set_lease *lease = &base->sets[set].cache.lease;
     if (now_us - lease->read_us > SET_LEASE_MAX_US) {
-        lease->streak = 0;
+        lease->streak /= 2;
+    } else if (lease->streak < STREAK_MAX) {
+        lease->streak++;
     }
-    lease->streak += lease->streak < STREAK_WORTH_A_LEASE;
     lease->read_us = now_us;
     lease->is_used = true;
 }
@@ -66,10 +69,10 @@ static void cache_add_request(const struct base *base, uint32_t set, Client__Cal
     requests->pointers[call->n_leases++] = request;
 }
 
-/* Returns true if the program has just been reading the set, and fast. */
-static bool cache_is_busy(const struct set_lease *lease, uint64_t now_us)
+/* Returns true if the program has read the set since its last lease, and reads it fast. */
+static bool cache_is_busy(const struct set_lease *lease)
 {
-    return lease->streak == STREAK_WORTH_A_LEASE && now_us - lease->read_us <= SET_LEASE_MAX_US;
+    return lease->is_used && lease->streak >= STREAK_WORTH_A_LEASE;
 }
 
 void cache_request_leases(struct base *base, Client__Call *call, struct cache_requests *requests)
@@ -83,18 +86,15 @@ void cache_request_leases(struct base *base, Client__Call *call, struct cache_re
     cache_clear_if_void(base);
     uint64_t now_us = system_read_clock_us();
     requests->asked_us = now_us;
-    const struct set_lease *own = &base->sets[call->set].cache.lease;
-    /* A slow batch may have broken the streak of a job that goes on. */
-    if (cache_is_busy(own, now_us) || call->operation == CLIENT__OPERATION__COUNT ||
-        (own->term != 0 && own->is_used && call->read_ahead > 0)) {
+    if (cache_is_busy(&base->sets[call->set].cache.lease) ||
+        call->operation == CLIENT__OPERATION__COUNT) {
         cache_add_request(base, call->set, call, requests);
     }
     for (uint32_t set = 0; set < base->schema.set_count && call->n_leases < CALL_LEASES_MAX;
          set++) {
         const struct set_lease *lease = &base->sets[set].cache.lease;
         bool is_half_spent = now_us + lease->duration_us / 2 >= lease->until_us;
-        if (set != call->set && lease->term != 0 && lease->is_used && is_half_spent &&
-            cache_is_busy(lease, now_us)) {
+        if (set != call->set && lease->term != 0 && is_half_spent && cache_is_busy(lease)) {
             cache_add_request(base, set, call, requests);
         }
     }
