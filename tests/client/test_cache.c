@@ -138,9 +138,8 @@ static int draw_value(int item)
     return (int)value;
 }
 
-static int get(struct twins *twins, int set, int mode)
+static int get_at(struct twins *twins, int set, int mode, int argument)
 {
-    int argument = mode == 7 ? draw_value(field_items[set][0]) : (int)random_below(&chance, KEYS);
     int entries[TWINS][FIELDS] = {0};
     struct idb_set_state states[TWINS];
     IN_BOTH(twins, idb_get(base, &set, mode, program->status, "@", entries[twin], &argument));
@@ -154,6 +153,12 @@ static int get(struct twins *twins, int set, int mode)
         memcpy(twins->entries[set], entries[PLAIN], sizeof entries[PLAIN]);
     }
     return status;
+}
+
+static int get(struct twins *twins, int set, int mode)
+{
+    int argument = mode == 7 ? draw_value(field_items[set][0]) : (int)random_below(&chance, KEYS);
+    return get_at(twins, set, mode, argument);
 }
 
 static void put(struct twins *twins, int set)
@@ -329,6 +334,7 @@ static void run_round(void)
 
 static void start_twins(struct twins *twins)
 {
+    *twins = (struct twins){0};
     for (int twin = 0; twin < TWINS; twin++) {
         twins->programs[twin] = program_start(NULL, 0);
         for (int open = 0; open < OPENS; open++) {
@@ -337,11 +343,27 @@ static void start_twins(struct twins *twins)
     }
 }
 
+static int start_programs(void **state)
+{
+    (void)state;
+    start_twins(&subject);
+    start_twins(&other);
+    return 0;
+}
+
+static int stop_programs(void **state)
+{
+    (void)state;
+    for (int twin = 0; twin < TWINS; twin++) {
+        subject.programs[twin].idb_exit();
+        other.programs[twin].idb_exit();
+    }
+    return 0;
+}
+
 TEST(test_a_program_that_caches_is_told_the_same)
 {
     chance = random_start();
-    start_twins(&subject);
-    start_twins(&other);
     begin(&other);
     for (int i = 0; i < 8 * KEYS; i++) {
         put(&other, i < KEYS ? PARTS : draw_set());
@@ -355,13 +377,111 @@ TEST(test_a_program_that_caches_is_told_the_same)
         while (get(&other, set, 2) == S_OK) {
         }
     }
-    for (int twin = 0; twin < TWINS; twin++) {
-        subject.programs[twin].idb_exit();
-        other.programs[twin].idb_exit();
-    }
     assert_true(count_calls(CACHED, "get|count") < count_calls(PLAIN, "get"));
     assert_true(count_calls(CACHED, "update_batch") > 0);
     assert_int_equal(count_calls(PLAIN, "update_batch|count"), 0);
+}
+
+/* Reads one entry so often that it is cached. */
+static void warm_up(int set, int mode, int argument)
+{
+    for (int i = 0; i < 24; i++) {
+        assert_int_equal(get_at(&subject, set, mode, argument), S_OK);
+    }
+}
+
+/* Adds a move at this site, and returns its record number. */
+static int put_move(struct twins *twins, int site)
+{
+    const int entry[FIELDS] = {0x0c000000, site};
+    IN_BOTH(twins, idb_put(base, "PARTS", 1, program->status, "@", entry));
+    IN_BOTH(twins, idb_put(base, "MOVES", 1, program->status, "@", entry));
+    assert_int_equal(compare(twins), S_OK);
+    return twins->programs[PLAIN].status[3];
+}
+
+/* The script runs several times, since a lease may happen to run out at the wrong moment. */
+static void repeat(void (*script)(int site), int first_site)
+{
+    for (int round = 0; round < 5; round++) {
+        script(first_site + 2 * round);
+    }
+}
+
+static void commit_the_end_of_a_site(int site)
+{
+    int record = put_move(&subject, site);
+    begin(&other);
+    put_move(&other, site);
+    begin(&subject);
+    get_at(&subject, MOVES, 4, record);
+    IN_BOTH(&subject, idb_delete(base, "MOVES", 1, program->status));
+    IN_BOTH(&other, idb_rollback(0, 1, program->status));
+    warm_up(SITES, 7, site);
+    IN_BOTH(&subject, idb_commit(1, program->status));
+    assert_int_equal(get_at(&subject, SITES, 7, site), S_NOREC);
+}
+
+TEST(test_a_commit_can_drop_a_cached_automatic_master_entry)
+{
+    repeat(commit_the_end_of_a_site, 100);
+}
+
+static void move_back_unknowingly(int site)
+{
+    int records[] = {put_move(&subject, site), put_move(&subject, site)};
+    warm_up(MOVES, 4, records[0]);
+    get_at(&subject, MOVES, 4, records[1]);
+    get_at(&other, MOVES, 4, records[1]);
+    other.entries[MOVES][1] = site + 1;
+    IN_BOTH(&other, idb_update(base, "MOVES", 2, program->status, "@", other.entries[MOVES]));
+    warm_up(SITES, 7, site + 1);
+    IN_BOTH(&subject, idb_update(base, "MOVES", 2, program->status, "@", subject.entries[MOVES]));
+    /* The first get goes to the server if the lease was a short one. */
+    for (int i = 0; i < 4; i++) {
+        assert_int_equal(get_at(&subject, SITES, 7, site + 1), S_NOREC);
+    }
+}
+
+TEST(test_an_update_may_change_a_key_that_it_has_left_as_it_read_it)
+{
+    repeat(move_back_unknowingly, 200);
+}
+
+static void update_after_an_unlock(int site)
+{
+    int record = put_move(&subject, site);
+    IN_BOTH(&subject, idb_lock(base, "MOVES", 3, program->status));
+    warm_up(MOVES, 4, record);
+    unlock(&subject);
+    IN_BOTH(&other, idb_lock(base, "MOVES", 3, program->status));
+    begin(&subject);
+    IN_BOTH(&subject, idb_put(base, "NOTES", 1, program->status, "@", &site));
+    IN_BOTH(&subject, idb_update(base, "MOVES", 1, program->status, "@", subject.entries[MOVES]));
+    assert_int_equal(compare(&subject), S_WRITE_LOCKED);
+    IN_BOTH(&subject, idb_rollback(0, 1, program->status));
+    unlock(&other);
+}
+
+TEST(test_an_unlock_ends_write_behind)
+{
+    repeat(update_after_an_unlock, 300);
+}
+
+static void roll_back_what_a_later_open_has_read(int site)
+{
+    begin(&subject);
+    put_move(&subject, site);
+    subject.open = !subject.open;
+    reopen(&subject, subject.open);
+    warm_up(SITES, 7, site);
+    IN_BOTH(&subject, idb_rollback(0, 1, program->status));
+    assert_int_equal(get_at(&subject, SITES, 7, site), S_NOREC);
+}
+
+TEST(test_a_rollback_reaches_an_open_that_is_younger_than_the_write)
+{
+    repeat(roll_back_what_a_later_open_has_read, 400);
 }
 
 struct head {
@@ -438,10 +558,16 @@ TEST(test_the_cache_stays_within_its_memory)
     program.idb_exit();
 }
 
+#define WITH_PROGRAMS(test) cmocka_unit_test_setup_teardown(test, start_programs, stop_programs)
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        cmocka_unit_test(test_a_program_that_caches_is_told_the_same),
+        WITH_PROGRAMS(test_a_program_that_caches_is_told_the_same),
+        WITH_PROGRAMS(test_a_commit_can_drop_a_cached_automatic_master_entry),
+        WITH_PROGRAMS(test_an_update_may_change_a_key_that_it_has_left_as_it_read_it),
+        WITH_PROGRAMS(test_an_unlock_ends_write_behind),
+        WITH_PROGRAMS(test_a_rollback_reaches_an_open_that_is_younger_than_the_write),
         cmocka_unit_test(test_a_job_needs_few_round_trips),
         cmocka_unit_test(test_the_cache_stays_within_its_memory),
     };

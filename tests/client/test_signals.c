@@ -149,6 +149,14 @@ TEST(test_a_change_behind_a_jump_is_reported_as_a_loss)
     driven_program_run("open begin mute ambush jump:put:4=999 commit get:4=17 exit");
 }
 
+TEST(test_a_write_that_was_left_is_not_hidden_by_the_cache)
+{
+    driven_program_run(
+        "open put:1 get:1 get:1 get:1 get:1 get:1 get:1 get:1 get:1 get:1 get:1 get:1 "
+        "get:1 get:1 get:1 get:1 get:1 get:1 get:1 get:1 get:1 mute ambush "
+        "jump:delete=999 get:2=17 get:1=17 exit");
+}
+
 TEST(test_a_commit_behind_a_jump_is_reported_as_unknown)
 {
     driven_program_run(
@@ -196,6 +204,7 @@ int main(void)
         WITH_SERVER(test_a_jump_out_of_a_wait_keeps_the_other_locks_and_the_transaction),
         WITH_SERVER(test_a_lock_that_was_granted_behind_a_jump_is_given_up),
         WITH_SERVER(test_a_change_behind_a_jump_is_reported_as_a_loss),
+        WITH_SERVER(test_a_write_that_was_left_is_not_hidden_by_the_cache),
         WITH_SERVER(test_a_commit_behind_a_jump_is_reported_as_unknown),
         WITH_SERVER(test_a_close_in_a_handler_that_jumps_away_still_frees_the_locks),
         WITH_SERVER(test_jumps_at_any_moment_leave_the_library_usable),
