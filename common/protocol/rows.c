@@ -11,7 +11,7 @@ enum {
 
 _Static_assert(AT_CURSOR_SIZE + sizeof(uint32_t) == HEADER_BYTES, "the entry follows the sizes");
 
-void rows_append(struct buffer *rows, const Client__Row *row)
+uint8_t *rows_append_without_cursor(struct buffer *rows, const Client__Row *row)
 {
     uint8_t *to = buffer_extend(rows, HEADER_BYTES + row->entry.len + row->cursor.len);
     bytes_store_le32(to, row->record);
@@ -21,7 +21,12 @@ void rows_append(struct buffer *rows, const Client__Row *row)
     bytes_store_le32(to + AT_ENTRY_SIZE, (uint32_t)row->entry.len);
     bytes_store_le32(to + AT_CURSOR_SIZE, (uint32_t)row->cursor.len);
     bytes_copy(to + HEADER_BYTES, message_get_bytes(row->entry));
-    bytes_copy(to + HEADER_BYTES + row->entry.len, message_get_bytes(row->cursor));
+    return to + HEADER_BYTES + row->entry.len;
+}
+
+void rows_append(struct buffer *rows, const Client__Row *row)
+{
+    bytes_copy(rows_append_without_cursor(rows, row), message_get_bytes(row->cursor));
 }
 
 bool rows_take(struct bytes *rows, Client__Row *row)

@@ -20,6 +20,11 @@ enum {
 /* Appends one row in that format. */
 void rows_append(struct buffer *rows, const Client__Row *row);
 /*
+ * Appends a row whose cursor has only its size as yet. Returns the place of the cursor, which the
+ * caller must fill before the buffer next changes.
+ */
+uint8_t *rows_append_without_cursor(struct buffer *rows, const Client__Row *row);
+/*
  * Takes the next row, or returns false if no whole row is left. The row borrows from `rows`, which
  * moves past it.
  */

@@ -216,55 +216,34 @@ bool tree_get(struct volume *volume, uint64_t tree, struct bytes key, struct tre
     return found;
 }
 
-bool tree_get_at(struct volume *volume, struct tree_spot spot, struct bytes key,
-                 struct tree_value *value)
-{
-    if (spot.leaf.address == 0) {
-        return false;
-    }
-    struct tree_cursor cursor;
-    tree_reset_cursor(&cursor, volume);
-    struct tree_level *leaf = tree_push_level(&cursor, spot.leaf);
-    if (!leaf) {
-        return false;
-    }
-    leaf->slot = spot.slot;
-    const struct page *page = leaf->frame->page;
-    bool found = page_get_kind(page) == PAGE_LEAF && spot.slot < page_get_count(page) &&
-                 bytes_equal(page_get_key(page, spot.slot), key);
-    if (found) {
-        found = tree_copy_value(&cursor, value);
-    }
-    tree_close_cursor(&cursor);
-    return found;
-}
-
 /*
  * Descends for several keys at once, a level at a time. Each inner loop asks for all the memory
  * that the next one needs, so that the waits overlap. A key is dropped when it reaches its leaf or
- * a page that is not cached. Nothing is pinned, because nothing here can evict a page.
+ * a page that is not cached. Nothing is pinned, because nothing here can evict a page. Without
+ * `spots`, the pages do not count as read.
  */
-static void tree_prefetch_group(const struct cache *cache, struct page_reference root,
-                                const struct bytes *keys, size_t count, struct tree_spot *spots)
+static void tree_descend_together(struct cache *cache, uint32_t root, const struct bytes *keys,
+                                  size_t count, struct tree_spot *spots)
 {
     CHECK(count <= PREFETCH_GROUP);
     struct tree_descent {
-        struct page_reference page;
-        struct tree_spot *spot;
+        uint32_t address; /* of the page that is searched next */
+        uint32_t key;     /* the index in `keys` */
     } descents[PREFETCH_GROUP];
     struct search searches[PREFETCH_GROUP];
-    for (size_t i = 0; i < count; i++) {
-        spots[i] = (struct tree_spot){0};
-        descents[i] = (struct tree_descent){root, &spots[i]};
+    for (uint32_t i = 0; i < count; i++) {
+        descents[i] = (struct tree_descent){root, i};
         searches[i] = (struct search){.key = keys[i]};
     }
     for (uint32_t depth = 0; count > 0 && depth < TREE_DEPTH_MAX; depth++) {
         for (size_t i = 0; i < count; i++) {
-            searches[i].page = cache_prefetch_page(cache, descents[i].page.address);
+            searches[i].page = cache_prefetch_page(cache, descents[i].address);
         }
         size_t kept = 0;
         for (size_t i = 0; i < count; i++) {
-            if (searches[i].page && page_get_kind(searches[i].page) <= PAGE_BRANCH) {
+            const struct page *page = searches[i].page;
+            if (page && page_get_kind(page) <= PAGE_BRANCH &&
+                (!spots || cache_touch_page(cache, page))) {
                 descents[kept] = descents[i];
                 searches[kept++] = searches[i];
             }
@@ -276,24 +255,33 @@ static void tree_prefetch_group(const struct cache *cache, struct page_reference
             struct search *search = &searches[i];
             if (page_get_kind(search->page) == PAGE_BRANCH) {
                 struct page_cell link = page_get_cell(search->page, search_enter_child(search));
-                descents[count] =
-                    (struct tree_descent){page_load_reference(link.value.data), descents[i].spot};
-                map_prefetch(&cache->by_address, descents[count].page.address);
+                uint32_t child = page_load_reference(link.value.data).address;
+                map_prefetch(&cache->by_address, child);
+                descents[count] = (struct tree_descent){child, descents[i].key};
                 searches[count++] = *search;
-            } else if (search->found) {
-                *descents[i].spot = (struct tree_spot){descents[i].page, search->low};
+            } else if (search->found && spots) {
+                spots[descents[i].key] = (struct tree_spot){search->page, search->low};
             }
         }
     }
 }
 
-void tree_prefetch(struct volume *volume, uint64_t tree, const struct bytes *keys, size_t count,
-                   struct tree_spot *spots)
+void tree_prefetch(struct volume *volume, uint64_t tree, const struct bytes *keys, size_t count)
 {
-    struct page_reference root = directory_get_root(volume, tree);
-    struct tree_spot unused_spots[PREFETCH_GROUP];
+    uint32_t root = directory_get_root(volume, tree).address;
     for (size_t done = 0; done < count; done += PREFETCH_GROUP) {
-        tree_prefetch_group(&volume->cache, root, keys + done, MIN(count - done, PREFETCH_GROUP),
-                            spots ? spots + done : unused_spots);
+        tree_descend_together(&volume->cache, root, keys + done, MIN(count - done, PREFETCH_GROUP),
+                              NULL);
+    }
+}
+
+void tree_locate(struct volume *volume, uint64_t tree, const struct bytes *keys, size_t count,
+                 struct tree_spot *spots)
+{
+    memset(spots, 0, count * sizeof *spots);
+    uint32_t root = directory_get_root(volume, tree).address;
+    for (size_t done = 0; done < count; done += PREFETCH_GROUP) {
+        tree_descend_together(&volume->cache, root, keys + done, MIN(count - done, PREFETCH_GROUP),
+                              spots + done);
     }
 }

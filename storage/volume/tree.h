@@ -51,27 +51,28 @@ struct tree_cursor {
     } path[TREE_DEPTH_MAX];        /* from the root down to the leaf */
 };
 
-/* Where a key lies. A spot is good until its tree changes, and a zeroed one is unknown. */
+/*
+ * Where a key lies. Its page is not pinned, so a spot is good only until the next call that reads
+ * or changes any tree of the volume, other than tree_prefetch and tree_locate.
+ */
 struct tree_spot {
-    struct page_reference leaf; /* the page that has the key */
-    uint32_t slot;              /* the key's cell in that page */
+    const struct page *leaf; /* the page that has the key, or NULL if the spot is unknown */
+    uint32_t slot;           /* the key's cell in that page */
 };
 
 /* Returns true if the tree has the key, and then copies its value unless `value` is NULL. */
 bool tree_get(struct volume *volume, uint64_t tree, struct bytes key, struct tree_value *value);
 /*
  * Brings the cached pages on the way to these keys into the processor's cache, side by side. This
- * is only a hint that the keys will be asked for next, and it reads no file. Unless `spots` is
- * NULL, it receives a spot for each key, which is known if the key exists and its path is cached.
+ * is only a hint that the keys will be asked for next, and it reads no file.
  */
-void tree_prefetch(struct volume *volume, uint64_t tree, const struct bytes *keys, size_t count,
-                   struct tree_spot *spots);
+void tree_prefetch(struct volume *volume, uint64_t tree, const struct bytes *keys, size_t count);
 /*
- * Gets a value as tree_get does, but without a search. Returns false if the key is not at that
- * spot. `value` must not be NULL.
+ * Searches for the keys side by side, and reads no file. A key's spot is known if the key exists
+ * and its path is cached. The pages count as read, for their stamps and for eviction.
  */
-bool tree_get_at(struct volume *volume, struct tree_spot spot, struct bytes key,
-                 struct tree_value *value);
+void tree_locate(struct volume *volume, uint64_t tree, const struct bytes *keys, size_t count,
+                 struct tree_spot *spots);
 /* Inserts the key, or replaces its value. The caller ensures that both are within the limits. */
 void tree_put(struct volume *volume, uint64_t tree, struct bytes key, struct bytes value);
 /* Deletes the key, if the tree has it. */
@@ -102,6 +103,20 @@ void tree_close_cursor(struct tree_cursor *cursor);
 static inline enum tree_direction tree_get_direction(enum tree_bound bound)
 {
     return bound == TREE_AT_OR_AFTER || bound == TREE_AFTER ? TREE_FORWARD : TREE_BACKWARD;
+}
+
+/*
+ * Gives the cell that lies `distance` cells after a spot, borrowed for as long as the spot is good.
+ * Returns false if the spot is unknown, or if the cell or its value is in another page.
+ */
+static inline bool tree_peek(struct tree_spot spot, int32_t distance, struct page_cell *cell)
+{
+    uint32_t slot = spot.slot + (uint32_t)distance; /* Before the first slot, this wraps around. */
+    if (!spot.leaf || slot >= page_get_count(spot.leaf)) {
+        return false;
+    }
+    *cell = page_get_cell(spot.leaf, slot);
+    return !cell->indirect;
 }
 
 /* Returns the value's bytes, which borrow from it. */

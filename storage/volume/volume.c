@@ -156,6 +156,11 @@ struct volume_usage volume_get_usage(const struct volume *volume)
     return usage;
 }
 
+uint64_t volume_count_misses(const struct volume *volume)
+{
+    return volume->cache.misses;
+}
+
 uint64_t volume_measure_changes(const struct volume *volume)
 {
     uint64_t pages = 0;

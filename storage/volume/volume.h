@@ -66,6 +66,8 @@ const char *volume_get_root_path(const struct volume *volume);
 uint64_t volume_get_set_id(const struct volume *volume);
 /* Returns the current counts of pages and of cache accesses. */
 struct volume_usage volume_get_usage(const struct volume *volume);
+/* Returns the `cache_misses` of volume_get_usage, at less cost. */
+uint64_t volume_count_misses(const struct volume *volume);
 /* Returns how many bytes a checkpoint would have to write now. It scans the whole cache. */
 uint64_t volume_measure_changes(const struct volume *volume);
 /* Sets the cluster that the volumes belong to. The next checkpoint records it. */

@@ -1,5 +1,7 @@
 #include "storage/image/decide/decision.h"
 
+#include <stdlib.h>
+
 #include "common/base/assert.h"
 #include "common/protocol/status.h"
 #include "storage/image/space/reservation.h"
@@ -182,4 +184,5 @@ void decider_free(struct decider *decider)
     arena_free(&decider->arena);
     buffer_free(&decider->reply);
     buffer_free(&decider->ahead);
+    free(decider->group);
 }

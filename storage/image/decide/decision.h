@@ -55,6 +55,7 @@ struct decider {
     struct arena arena;         /* is reset for each decision */
     struct buffer reply;        /* the encoded reply */
     struct buffer ahead;        /* the rows that were read ahead */
+    struct row_group *group;    /* those that are being read ahead; NULL until it is needed */
 };
 
 /*

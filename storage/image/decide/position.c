@@ -88,26 +88,38 @@ bool position_decode(struct decision *decision, const struct set *set, struct po
     return position_set_pattern(decision, set, position, pattern);
 }
 
-ProtobufCBinaryData position_encode(struct decision *decision, const struct position *position)
+size_t position_measure(const struct position *position)
 {
-    const struct bytes strings[] = {position->low, position->high, position->key,
-                                    position->pattern_text};
-    size_t size = CURSOR_FIXED_BYTES;
-    for (size_t i = 0; i < COUNT_OF(strings); i++) {
-        size += 2 + strings[i].size;
-    }
-    uint8_t *cursor = arena_allocate(decision->arena, size);
+    return CURSOR_PLAIN_BYTES + position->low.size + position->high.size + position->key.size +
+           position->pattern_text.size;
+}
+
+/* Returns the place after the string. */
+static uint8_t *position_store_string(uint8_t *to, struct bytes string)
+{
+    bytes_store_le16(to, (uint16_t)string.size);
+    bytes_copy(to + 2, string);
+    return to + 2 + string.size;
+}
+
+void position_store(const struct position *position, uint8_t *cursor)
+{
     bytes_store_le32(cursor, position->record);
     bytes_store_le64(cursor + CURSOR_AT_CREATION_LSN, position->creation_lsn);
     bytes_store_le16(cursor + CURSOR_AT_ORDER, (uint16_t)position->order);
     cursor[CURSOR_AT_PLACE] = (uint8_t)position->place;
     cursor[CURSOR_AT_SEARCHED] = position->searched;
-    uint8_t *to = cursor + CURSOR_FIXED_BYTES;
-    for (size_t i = 0; i < COUNT_OF(strings); i++) {
-        bytes_store_le16(to, (uint16_t)strings[i].size);
-        bytes_copy(to + 2, strings[i]);
-        to += 2 + strings[i].size;
-    }
+    uint8_t *to = position_store_string(cursor + CURSOR_FIXED_BYTES, position->low);
+    to = position_store_string(to, position->high);
+    to = position_store_string(to, position->key);
+    position_store_string(to, position->pattern_text);
+}
+
+ProtobufCBinaryData position_encode(struct decision *decision, const struct position *position)
+{
+    size_t size = position_measure(position);
+    uint8_t *cursor = arena_allocate(decision->arena, size);
+    position_store(position, cursor);
     return (ProtobufCBinaryData){size, cursor};
 }
 
@@ -119,16 +131,22 @@ Client__Row *position_add_row(struct decision *decision, const struct position *
     return row;
 }
 
-struct bytes position_pass_prefix(struct decision *decision, struct bytes prefix)
+/* Does what position_pass_prefix does, in memory that has room for the prefix. */
+static struct bytes position_pass_prefix_in(uint8_t *key, struct bytes prefix)
 {
     while (prefix.size > 0 && prefix.data[prefix.size - 1] == UINT8_MAX) {
         prefix.size--;
     }
-    uint8_t *key = arena_copy_bytes(decision->arena, prefix);
+    bytes_copy(key, prefix);
     if (prefix.size > 0) {
         key[prefix.size - 1]++;
     }
     return bytes_make(key, prefix.size);
+}
+
+struct bytes position_pass_prefix(struct decision *decision, struct bytes prefix)
+{
+    return position_pass_prefix_in(arena_allocate(decision->arena, prefix.size), prefix);
 }
 
 void position_cover_prefix(struct decision *decision, struct position *position,
@@ -144,6 +162,23 @@ void position_set_key(struct decision *decision, struct position *position, stru
     position->place = PLACE_AT_KEY;
 }
 
+void position_enter_chain(struct position *position, struct bytes key, size_t chain_size,
+                          uint8_t *storage)
+{
+    position->low = bytes_make(key.data, chain_size);
+    position->high = position_pass_prefix_in(storage, position->low);
+    position->key = key;
+    position->place = PLACE_AT_KEY;
+    position->searched = false;
+    position->pattern_text = (struct bytes){0};
+}
+
+size_t position_measure_chain(const struct set *set, uint32_t path)
+{
+    const struct schema_field *field = &set->schema->fields[set->schema->paths[path].field];
+    return item_measure_key(field->type, field->size);
+}
+
 void position_move_to(struct decision *decision, const struct set *set, struct position *position,
                       const struct entry *entry, bool keep_place)
 {
@@ -154,12 +189,10 @@ void position_move_to(struct decision *decision, const struct set *set, struct p
         return;
     }
     struct view_key key;
-    position_cover_prefix(
-        decision, position,
-        set_encode_field(set, entry->stored.data, set->schema->paths[path].field, &key));
     position_set_key(decision, position, entry_make_chain_key(set, entry, path, &key));
-    position->searched = false;
-    position->pattern_text = (struct bytes){0};
+    size_t chain_size = position_measure_chain(set, path);
+    position_enter_chain(position, position->key, chain_size,
+                         arena_allocate(decision->arena, chain_size));
 }
 
 static bool position_is_in_range(const struct position *position, struct bytes key)

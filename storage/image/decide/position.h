@@ -75,6 +75,14 @@ struct bytes position_pass_prefix(struct decision *decision, struct bytes prefix
 /* Makes the range all keys that start with `prefix`. */
 void position_cover_prefix(struct decision *decision, struct position *position,
                            struct bytes prefix);
+/* Returns how many bytes at the start of a key on this path name its chain. */
+size_t position_measure_chain(const struct set *set, uint32_t path);
+/*
+ * Puts the place at a key of a chain, and makes that chain the range. The position borrows `key`,
+ * and `storage`, which must have room for the `chain_size` bytes of the key that name the chain.
+ */
+void position_enter_chain(struct position *position, struct bytes key, size_t chain_size,
+                          uint8_t *storage);
 /* Makes the entry current. Unless `keep_place`, its chain on the current path becomes the range. */
 void position_move_to(struct decision *decision, const struct set *set, struct position *position,
                       const struct entry *entry, bool keep_place);
@@ -102,6 +110,10 @@ void position_continue_walk(struct position_walk *walk);
 uint32_t position_peek(const struct set *set, const struct position *position,
                        enum tree_direction direction);
 
+/* Returns the size of the position's cursor. */
+size_t position_measure(const struct position *position);
+/* Writes the position as a cursor, for which there must be room. */
+void position_store(const struct position *position, uint8_t *cursor);
 /* Encodes the position as a cursor, in the decision's arena. */
 ProtobufCBinaryData position_encode(struct decision *decision, const struct position *position);
 /* Adds a row with the position as its cursor. */

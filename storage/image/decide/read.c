@@ -33,16 +33,22 @@ static int32_t read_found_entry(const struct set *set, uint32_t number, struct e
     return S_OK;
 }
 
-static int32_t read_serially(const struct set *set, const struct position *position,
-                             enum tree_direction direction, struct entry *entry)
+void read_seek_serially(struct view_cursor *cursor, const struct set *set,
+                        const struct position *position, enum tree_direction direction)
 {
     bool forward = direction == TREE_FORWARD;
     uint8_t key[4];
-    struct view_cursor cursor;
     /* With no current record, a backward read starts from the end. */
     uint32_t start = position->record == 0 && !forward ? UINT32_MAX : position->record;
-    view_seek(&cursor, &set->view, set_get_tree(set, SET_TREE_ENTRIES),
+    view_seek(cursor, &set->view, set_get_tree(set, SET_TREE_ENTRIES),
               set_encode_number(start, key), forward ? TREE_AFTER : TREE_BEFORE);
+}
+
+static int32_t read_serially(const struct set *set, const struct position *position,
+                             enum tree_direction direction, struct entry *entry)
+{
+    struct view_cursor cursor;
+    read_seek_serially(&cursor, set, position, direction);
     uint32_t number = 0;
     if (cursor.valid) {
         number = set_decode_number(set, cursor.key);

@@ -29,6 +29,10 @@ struct reading {
 /* Decides COUNT, which describes one data set, even if that has not been created. */
 int32_t read_decide_count(struct decision *decision);
 
+/* Opens a cursor on the entry that a serial read comes to next. Close it afterwards. */
+void read_seek_serially(struct view_cursor *cursor, const struct set *set,
+                        const struct position *position, enum tree_direction direction);
+
 /*
  * Reads one entry, moves the position to it, and adds its row to the reply. A directed read of an
  * empty record returns S_NOREC, but also moves the position and adds a row.

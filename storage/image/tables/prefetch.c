@@ -24,13 +24,12 @@ void prefetch_entries(const struct set *set, const uint8_t *const *entries, size
             memcpy(starts[i], key.data, keys[i].size);
         }
         struct set master = set_get_related(set, set->schema->paths[path].master);
-        tree_prefetch(volume, set_get_tree(&master, SET_TREE_KEYS), keys, is_deciding ? count : 0,
-                      NULL);
-        tree_prefetch(volume, set_get_tree(set, SET_TREE_LENGTHS + path), keys, count, NULL);
+        tree_prefetch(volume, set_get_tree(&master, SET_TREE_KEYS), keys, is_deciding ? count : 0);
+        tree_prefetch(volume, set_get_tree(set, SET_TREE_LENGTHS + path), keys, count);
         for (size_t i = 0; i < count; i++) {
             starts[i][keys[i].size++] = UINT8_MAX; /* a new entry goes to the end of its chain */
         }
-        tree_prefetch(volume, set_get_tree(set, SET_TREE_CHAINS + path), keys, count, NULL);
+        tree_prefetch(volume, set_get_tree(set, SET_TREE_CHAINS + path), keys, count);
     }
 }
 

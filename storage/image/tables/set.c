@@ -165,21 +165,24 @@ static bool set_check_entry_size(const struct set *set, const struct entry *entr
                          "an entry does not have the size of its data set");
 }
 
-static bool set_read_entry_at(const struct set *set, uint32_t number, struct tree_spot spot,
-                              struct entry *entry)
+bool set_copy_entry(const struct set *set, uint32_t number, struct bytes stored,
+                    struct entry *entry)
 {
-    uint8_t key[4];
     entry->number = number;
-    if (!view_get_at(&set->view, set_get_tree(set, SET_TREE_ENTRIES), spot,
-                     set_encode_number(number, key), &entry->stored)) {
-        return false;
-    }
+    entry->stored.size = stored.size;
+    bytes_copy(entry->stored.data, stored);
     return set_check_entry_size(set, entry);
 }
 
 bool set_read_entry(const struct set *set, uint32_t number, struct entry *entry)
 {
-    return set_read_entry_at(set, number, (struct tree_spot){0}, entry);
+    uint8_t key[4];
+    entry->number = number;
+    if (!view_get(&set->view, set_get_tree(set, SET_TREE_ENTRIES), set_encode_number(number, key),
+                  &entry->stored)) {
+        return false;
+    }
+    return set_check_entry_size(set, entry);
 }
 
 bool set_read_next_entry(const struct set *set, uint32_t after, struct entry *entry)
@@ -204,13 +207,7 @@ bool set_read_next_entry(const struct set *set, uint32_t after, struct entry *en
 
 bool set_require_entry(const struct set *set, uint32_t number, struct entry *entry)
 {
-    return set_require_entry_at(set, number, (struct tree_spot){0}, entry);
-}
-
-bool set_require_entry_at(const struct set *set, uint32_t number, struct tree_spot spot,
-                          struct entry *entry)
-{
-    return state_require(set->view.state, set_read_entry_at(set, number, spot, entry),
+    return state_require(set->view.state, set_read_entry(set, number, entry),
                          "a key, chain, index or record refers to an entry that is not there");
 }
 

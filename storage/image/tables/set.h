@@ -94,9 +94,9 @@ bool set_read_entry(const struct set *set, uint32_t number, struct entry *entry)
 bool set_read_next_entry(const struct set *set, uint32_t after, struct entry *entry);
 /* Reads an entry that a key, chain or index refers to, and fails the volume if it is missing. */
 bool set_require_entry(const struct set *set, uint32_t number, struct entry *entry);
-/* Does what set_require_entry does, but faster if tree_prefetch has found the entry's spot. */
-bool set_require_entry_at(const struct set *set, uint32_t number, struct tree_spot spot,
-                          struct entry *entry);
+/* Copies a value of the entries tree. Returns false, and fails the volume, if it is malformed. */
+bool set_copy_entry(const struct set *set, uint32_t number, struct bytes stored,
+                    struct entry *entry);
 /* Returns the record number of the master entry with this encoded key, or 0 if there is none. */
 uint32_t set_find_key(const struct set *master, struct bytes key);
 /* Returns the length of the chain with this encoded key on one of the detail's paths. */

@@ -86,13 +86,16 @@ bool view_get(const struct view *view, uint64_t tree, struct bytes key, struct t
     return tree_get(view->state->volume, tree, key, value);
 }
 
-bool view_get_at(const struct view *view, uint64_t tree, struct tree_spot spot, struct bytes key,
-                 struct tree_value *value)
+void view_locate(const struct view *view, uint64_t tree, const struct bytes *keys, size_t count,
+                 struct tree_spot *spots)
 {
-    if (!view_has_pending(view) && tree_get_at(view->state->volume, spot, key, value)) {
-        return true;
+    if (view_has_pending(view) &&
+        pending_find_next_tree(view->state, view->session, tree - 1) == tree) {
+        tree_prefetch(view->state->volume, tree, keys, count);
+        memset(spots, 0, count * sizeof *spots);
+    } else {
+        tree_locate(view->state->volume, tree, keys, count, spots);
     }
-    return view_get(view, tree, key, value);
 }
 
 void view_put(const struct view *view, uint64_t tree, struct bytes key, struct bytes value)
@@ -300,7 +303,11 @@ void view_seek(struct view_cursor *cursor, const struct view *view, uint64_t tre
 
 void view_step(struct view_cursor *cursor)
 {
-    view_advance(cursor);
+    if (cursor->merging) {
+        view_advance(cursor);
+    } else if (cursor->valid) {
+        tree_step(&cursor->committed, cursor->direction);
+    }
     view_find_visible(cursor);
 }
 

@@ -38,11 +38,11 @@ bool view_is_in_transaction(const struct view *view);
 /* Returns true if the view has the key, and then copies its value unless `value` is NULL. */
 bool view_get(const struct view *view, uint64_t tree, struct bytes key, struct tree_value *value);
 /*
- * Does what view_get does, but faster if tree_prefetch has found the key's spot. `value` must not
- * be NULL.
+ * Does what tree_locate does. If the session has a pending write on the tree, all the spots are
+ * unknown. It may read a file before it searches, which ends all earlier spots.
  */
-bool view_get_at(const struct view *view, uint64_t tree, struct tree_spot spot, struct bytes key,
-                 struct tree_value *value);
+void view_locate(const struct view *view, uint64_t tree, const struct bytes *keys, size_t count,
+                 struct tree_spot *spots);
 /* Inserts the key, or replaces its value. */
 void view_put(const struct view *view, uint64_t tree, struct bytes key, struct bytes value);
 /* Deletes the key, if the view has it. */

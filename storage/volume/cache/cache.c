@@ -166,6 +166,23 @@ static struct cache_frame *cache_load(struct cache *cache, struct page_reference
     return frame;
 }
 
+static void cache_note_use(struct cache *cache, struct cache_frame *frame)
+{
+    frame->recent = true;
+    cache->read_stamp = MAX(cache->read_stamp, frame->stamp);
+}
+
+bool cache_touch_page(struct cache *cache, const struct page *page)
+{
+    struct cache_frame *frame = &cache->frames[(const struct cache_page *)page - cache->pages];
+    if (error_is_set(&cache->failure) || !space_is_live(cache->space, frame->address)) {
+        return false;
+    }
+    cache->fetches++;
+    cache_note_use(cache, frame);
+    return true;
+}
+
 struct cache_frame *cache_fetch(struct cache *cache, struct page_reference reference)
 {
     if (error_is_set(&cache->failure)) {
@@ -185,8 +202,7 @@ struct cache_frame *cache_fetch(struct cache *cache, struct page_reference refer
     }
     if (frame) {
         frame->pins++;
-        frame->recent = true;
-        cache->read_stamp = MAX(cache->read_stamp, frame->stamp);
+        cache_note_use(cache, frame);
     }
     return frame;
 }

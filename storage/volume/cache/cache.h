@@ -95,6 +95,11 @@ struct cache_frame *cache_peek(const struct cache *cache, uint32_t address);
  * the page, which is not pinned, or NULL if it is not cached.
  */
 const struct page *cache_prefetch_page(const struct cache *cache, uint32_t address);
+/*
+ * Counts a page from cache_prefetch_page as fetched, but does not pin it. Returns false, and does
+ * nothing, if cache_fetch would not give out the page.
+ */
+bool cache_touch_page(struct cache *cache, const struct page *page);
 /* Returns the reference by which other pages point to this frame's page. */
 struct page_reference cache_get_reference(const struct cache_frame *frame);
 

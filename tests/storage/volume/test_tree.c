@@ -117,21 +117,26 @@ static uint32_t check_spots(struct world *world, uint32_t tree)
         numbers[i] = random_below(&world->random, KEYS);
         keys[i] = make_key(tree, numbers[i], room[i]);
     }
-    tree_prefetch(world->volume, tree + 1, keys, COUNT, spots);
+    tree_locate(world->volume, tree + 1, keys, COUNT, spots);
+    tree_prefetch(world->volume, (tree + 1) % TREES + 1, keys, COUNT);
     uint32_t known = 0;
     for (size_t i = 0; i < COUNT; i++) {
-        struct tree_value found;
+        struct page_cell cell;
         struct tree_value expected;
         uint32_t version = world->now.versions[tree][numbers[i]];
-        bool is_known = spots[i].leaf.address != 0;
-        assert_int_equal(tree_get_at(world->volume, spots[i], keys[i], &found), is_known);
-        assert_true(!is_known ||
-                    (version != 0 &&
-                     bytes_equal(tree_view_value(&found), make_value(tree, version, &expected))));
-        assert_true(numbers[i] == numbers[0] ||
-                    !tree_get_at(world->volume, spots[i], keys[0], &found));
+        if (spots[i].leaf) {
+            assert_true(version != 0);
+            assert_true(bytes_equal(page_get_key(spots[i].leaf, spots[i].slot), keys[i]));
+            known++;
+        }
+        if (tree_peek(spots[i], 0, &cell)) {
+            assert_true(bytes_equal(cell.value, make_value(tree, version, &expected)));
+        }
+        assert_true(!tree_peek(spots[i], -1, &cell) || bytes_compare(cell.key, keys[i]) < 0);
+        assert_true(!tree_peek(spots[i], 1, &cell) || bytes_compare(cell.key, keys[i]) > 0);
+    }
+    for (size_t i = 0; i < COUNT; i++) {
         check_get(world, (tree + 1) % TREES, numbers[i]);
-        known += is_known;
     }
     return known;
 }
