@@ -202,6 +202,24 @@ static void faults_lose_answers(const struct fault *fault)
     faults_freeze_busy_programs(fault, scheduler_get_time() + fault->duration_us + 3 * lease_us);
 }
 
+/* A batch of updates has been decided, and its reply is lost, often with the leader. */
+static void faults_cut_batch(const struct fault *fault)
+{
+    if (world.settings.job_percent > 0) {
+        fiber_wait(&world.batches, scheduler_get_time() + 1000 * MS);
+    }
+    uint64_t duration_us = fault->until_us - MIN(fault->until_us, scheduler_get_time());
+    for (uint32_t i = 0; i < world.settings.program_count; i++) {
+        if (world.simulated_clients[i].workload.level > 0) {
+            faults_cut_off_client(&world.simulated_clients[i], duration_us, true);
+        }
+    }
+    if (random_chance(scheduler_get_random(), 70)) {
+        fiber_sleep(scheduler_draw_duration(100, 20 * MS));
+        node_kill(fault->node, duration_us);
+    }
+}
+
 /* A node and some programs sleep through an election, and then talk as if there had been none. */
 static void faults_strand(const struct fault *fault)
 {
@@ -337,6 +355,7 @@ static const struct {
              {"reset program", faults_reset_program, .is_outage = true},
              {"kill session", faults_kill_session},
              {"lose answers", faults_lose_answers},
+             {"cut batch", faults_cut_batch},
              {"strand", faults_strand},
              {"damage", faults_damage, .needs_fragile_node = true},
              {"change members", faults_change_members, .needs_fragile_node = true},
@@ -345,9 +364,12 @@ static const struct {
 static void faults_draw_mix(struct random *random)
 {
     const struct world_settings *settings = &world.settings;
-    /* It is the one way to a replay that comes late, so a fair share would be too little. */
+    /* These are the only ways to a late replay and a cut batch, so a fair share is too little. */
     for (uint32_t kind = 0; !settings->is_gentle && kind < COUNT_OF(kinds); kind++) {
         if (kinds[kind].inflict == faults_lose_answers && random_chance(random, 25)) {
+            mix.kinds |= 1U << kind;
+        }
+        if (kinds[kind].inflict == faults_cut_batch && settings->job_percent > 0 && faults_toss()) {
             mix.kinds |= 1U << kind;
         }
     }

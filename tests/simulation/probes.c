@@ -10,7 +10,7 @@
 #include "tests/simulation/world.h"
 
 enum probe {
-    PROBE_CALL,
+    PROBE_CALL = CACHE_PROBE_COUNT,
     PROBE_WRITE,
     PROBE_INNER_ROLLBACK,
     PROBE_LOCK_WAIT,
@@ -50,6 +50,18 @@ static const struct {
     const char *name;
     const char *words; /* of the log message that shows it, or NULL */
 } probes[PROBE_COUNT] = {
+    [PROBE_CACHE_HIT] = {"gets answered from the cache"},
+    [PROBE_CACHE_ABSENT] = {"absent keys known from a bulk fill"},
+    [PROBE_LEASED_ROW] = {"rows read ahead that outlasted the program's own work"},
+    [PROBE_RENEWAL_WITH_CHANGES] = {"renewals that listed changes"},
+    [PROBE_RENEWAL_TOO_LATE] = {"renewals for which the changes could not be listed"},
+    [PROBE_RENEWAL_AT_NEW_LEADER] = {"renewals at a new leader"},
+    [PROBE_LEASE_WAIT] = {"records that waited for a set lease"},
+    [PROBE_SENT_SINGLY] = {"updates written behind and sent singly"},
+    [PROBE_SENT_IN_BATCH] = {"batches of updates"},
+    [PROBE_SENT_TO_NEW_LEADER] = {"calls that took queued updates to a new leader"},
+    [PROBE_BATCH_REPEAT] = {"batches sent again that had been carried out"},
+    [PROBE_QUEUE_LOST] = {"queues of updates that were lost with their session"},
     [PROBE_CALL] = {"calls"},
     [PROBE_WRITE] = {"writes"},
     [PROBE_INNER_ROLLBACK] = {"rollbacks of an inner transaction"},
@@ -154,6 +166,9 @@ SUBSTITUTE(struct image_decision, image_decide_call, struct image *image, uint64
         world.early_answers++;
         fiber_wake_waiters(&world.early_answers);
     }
+    if (call->n_leases > 0 && call->leases[0]->term != 0 && call->leases[0]->term < moment.term) {
+        world.counts[PROBE_RENEWAL_AT_NEW_LEADER]++;
+    }
     if (decision.verdict == IMAGE_WAIT) {
         world.counts[locks ? PROBE_LOCK_WAIT : PROBE_ENTRY_WAIT]++;
     } else if (decision.verdict == IMAGE_BUSY) {
@@ -196,6 +211,9 @@ SUBSTITUTE(bool, consensus_thread_get_status, struct consensus_thread *consensus
     if (!ok && node->stops_on_failure) {
         node->stops_on_failure = false;
         node_terminate(node, 0);
+    }
+    if (world.has_old_member) {
+        raft_status->members[0].record_format = RECORD_FORMAT_SIGNED - 1;
     }
     node->leading_term = ok && raft_status->ready_index != 0 ? raft_status->term : 0;
     if (node->leading_term > world.highest_term) {

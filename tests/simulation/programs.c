@@ -28,6 +28,7 @@ void simulated_client_boot(struct simulated_client *simulated)
     simulated->workload.random.state = random_next(scheduler_get_random());
     simulated->workload.pause_max_ms = world.settings.pause_max_ms;
     simulated->workload.lock_percent = world.settings.lock_percent;
+    simulated->workload.job_percent = world.settings.job_percent;
     simulated->workload.favourites = world.settings.favourites;
     workload_start(&simulated->workload);
     snprintf(name, sizeof name, "program %u", simulated->workload.number);

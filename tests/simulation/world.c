@@ -101,6 +101,9 @@ static struct world_settings world_draw_settings(struct random *random)
         settings.call_timeout_seconds = random_chance(random, 40) ? 1 : 30;
         settings.stall_odds = random_chance(random, 50) ? 30U << random_below(random, 5) : 0;
     }
+    if (random_chance(random, 40)) {
+        settings.job_percent = 10U << random_below(random, 3);
+    }
     return settings;
 }
 

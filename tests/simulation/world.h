@@ -31,8 +31,9 @@ struct world_settings {
     uint32_t call_timeout_seconds; /* 0: EQ_DBTIMEOUT is not set */
     bool second_lock_may_wait;
     uint32_t segment_bytes;
-    uint32_t pause_max_ms; /* these three are as in struct workload */
+    uint32_t pause_max_ms; /* these four are as in struct workload */
     uint32_t lock_percent;
+    uint32_t job_percent;
     uint32_t favourites;
     uint64_t latency_us;
     uint64_t sync_us;
@@ -73,8 +74,11 @@ struct world {
     uint32_t last_process_id;
     uint64_t highest_term;  /* in which a node has been ready to serve */
     uint64_t early_answers; /* to writes within transactions */
+    uint64_t leases;        /* on sets, that leaders have granted */
+    uint64_t batches;       /* of updates, that leaders have decided */
     const char *surprise;   /* what a script has not expected; the history is checked first */
     bool has_database;
+    bool has_old_member;   /* Leaders take one member to know only the records of release 0.1.0. */
     bool has_two_clusters; /* so terms cannot be compared */
     bool is_calm;          /* no more faults will come */
 };

@@ -53,6 +53,7 @@ static struct workload workers_make_workload(struct control *control)
                                 .random = {control->next_seed++},
                                 .pause_max_ms = PAUSE_MAX_MS,
                                 .lock_percent = 50,
+                                .job_percent = 25,
                                 .favourites = (1U << HISTORY_VARIABLES) - 1};
     workload_start(&workload);
     return workload;

@@ -5,6 +5,12 @@
 
 enum {
     STEPS_MAX = 8,
+    JOB_STEPS_MAX = 100,
+    NO_VALUE = -1, /* No write stores this, so the checker refuses a read that returns it. */
+    GET_AGAIN = 1,
+    GET_SERIAL = 2,
+    GET_DIRECTED = 4,
+    GET_CALCULATED = 7,
     LOCK_AT_ONCE = 1, /* added to a mode that waits */
     LOCK_FOR_READING = 10
 };
@@ -60,21 +66,65 @@ static int workload_close(struct workload *workload)
                              program->idb_close(program->base, "", 1, program->status));
 }
 
-int workload_read(struct workload *workload, uint32_t variable)
+int workload_get(struct workload *workload, uint32_t cell, int mode)
 {
     struct program *program = &workload->program;
     uint32_t id =
-        workload_start_call(workload, (struct history_call){HISTORY_READ, .variable = variable});
+        workload_start_call(workload, (struct history_call){HISTORY_READ, .variable = cell});
     int entry[2] = {0};
-    int status;
-    if (variable < HISTORY_CELLS) {
-        status =
-            program->idb_get(program->base, "CELLS", 7, program->status, "@", entry, &variable);
-    } else {
-        status = program->idb_find(program->base, "NOTES", 1, program->status, "TOPIC", &variable);
-        entry[1] = status == S_OK ? program->status[5] : 0;
-        status = status == S_NOREC ? S_OK : status;
+    int status = program->idb_get(program->base, "CELLS", mode, program->status, "@", entry,
+                                  mode == GET_DIRECTED ? &workload->records[cell] : &cell);
+    bool is_found = status == S_OK && entry[0] == (int)cell;
+    if (is_found) {
+        workload->records[cell] = (uint32_t)program->status[3];
     }
+    workload->history->calls[id].value = is_found ? entry[1] : NO_VALUE;
+    /* No cell is ever deleted. */
+    return workload_end_call(workload, id, status == S_NOREC ? S_OK : status);
+}
+
+int workload_read(struct workload *workload, uint32_t variable)
+{
+    if (variable < HISTORY_CELLS) {
+        return workload_get(workload, variable, GET_CALCULATED);
+    }
+    struct program *program = &workload->program;
+    uint32_t id =
+        workload_start_call(workload, (struct history_call){HISTORY_READ, .variable = variable});
+    int status = program->idb_find(program->base, "NOTES", 1, program->status, "TOPIC", &variable);
+    workload->history->calls[id].value = status == S_OK ? program->status[5] : 0;
+    return workload_end_call(workload, id, status == S_NOREC ? S_OK : status);
+}
+
+int workload_get_topic(struct workload *workload, uint32_t variable)
+{
+    struct program *program = &workload->program;
+    uint32_t id = workload_start_call(workload, (struct history_call){HISTORY_FETCH});
+    int topic;
+    int status = program->idb_get(program->base, "TOPICS", GET_CALCULATED, program->status, "@",
+                                  &topic, &variable);
+    CHECK(status != S_OK || (topic == (int)variable && variable < HISTORY_VARIABLES));
+    if (status == S_NOREC && variable < HISTORY_VARIABLES) {
+        workload->history->calls[id].variable = variable;
+        workload->history->calls[id].kind = HISTORY_READ;
+    }
+    return workload_end_call(workload, id, status == S_NOREC ? S_OK : status);
+}
+
+/*
+ * Reads the next cell, and returns its number in `*cell`. The program's last call must have been a
+ * write, a lock or a find, because only then must a row that was read ahead be current.
+ */
+static int workload_get_next(struct workload *workload, uint32_t *cell)
+{
+    struct program *program = &workload->program;
+    uint32_t id = workload_start_call(workload, (struct history_call){HISTORY_READ});
+    int entry[2] = {0};
+    int status =
+        program->idb_get(program->base, "CELLS", GET_SERIAL, program->status, "@", entry, NULL);
+    *cell = (uint32_t)entry[0];
+    CHECK(*cell < HISTORY_CELLS);
+    workload->history->calls[id].variable = *cell;
     workload->history->calls[id].value = entry[1];
     return workload_end_call(workload, id, status);
 }
@@ -297,15 +347,116 @@ static int workload_step(struct workload *workload)
     return choice == 55 ? workload_close(workload) : workload_write(workload);
 }
 
-bool workload_run_round(struct workload *workload)
+/* Reads a cell by key or by record number, and perhaps once more. */
+static int workload_look_up(struct workload *workload, uint32_t cell)
 {
     struct random *random = &workload->random;
-    bool is_careless = random_chance(random, 40);
-    workload->has_failed = false;
-    workload->focus = 1U << workload_choose_bit(workload, workload->favourites);
-    workload->focus |= 1U << workload_choose_bit(workload, workload->favourites);
-    int status = workload->is_open ? S_OK : workload_open(workload);
-    if (status == S_OK && random_chance(random, workload->lock_percent)) {
+    bool is_directed = workload->records[cell] != 0 && random_chance(random, 30);
+    int status = workload_get(workload, cell, is_directed ? GET_DIRECTED : GET_CALCULATED);
+    if (status == S_OK && random_chance(random, 15)) {
+        system_sleep_ms(random_below(random, 3));
+        status = workload_get(workload, cell, GET_AGAIN);
+    }
+    return status;
+}
+
+static int workload_step_report(struct workload *workload)
+{
+    uint32_t variable = workload_choose_variable(workload);
+    if (variable < HISTORY_CELLS) {
+        return workload_look_up(workload, variable);
+    }
+    return workload_get_topic(workload, variable);
+}
+
+/* Half of these topics never exist. Enough misses make libeloq fetch the whole master. */
+static int workload_step_search(struct workload *workload)
+{
+    return workload_get_topic(workload,
+                              HISTORY_CELLS + random_below(&workload->random, 2 * HISTORY_TOPICS));
+}
+
+static int workload_step_post(struct workload *workload)
+{
+    uint32_t cell = random_below(&workload->random, HISTORY_CELLS);
+    int status = workload_look_up(workload, cell);
+    if (status == S_OK && random_chance(&workload->random, 70)) {
+        status = workload_update(workload, cell);
+    }
+    return status;
+}
+
+/* Reads all cells serially, and does other work after each. */
+static int workload_step_scan(struct workload *workload)
+{
+    struct random *random = &workload->random;
+    uint32_t cell = 0;
+    int status = workload_read(workload, cell);
+    while (status == S_OK) {
+        uint32_t choice = random_below(random, 100);
+        uint32_t scope = 1U << (SCOPE_EQUAL + cell);
+        if (choice < 50) {
+            status = workload_update(workload, cell);
+        } else if (choice < 70 && workload->scopes == 0 && workload->lock_percent > 0) {
+            status = workload_lock(workload, 1, scope);
+            if (status == S_OK) {
+                workload_get(workload, cell, GET_AGAIN);
+                status = workload_unlock(workload, scope);
+            }
+        } else {
+            status = workload_read(workload, HISTORY_CELLS);
+        }
+        if (status == S_OK) {
+            status = workload_get_next(workload, &cell);
+        }
+    }
+    return status == S_EOF ? S_OK : status;
+}
+
+/* Makes many steps of one kind with hardly a pause, and a few of any kind between them. */
+static int workload_run_job(struct workload *workload, bool is_careless)
+{
+    static const struct {
+        int (*step)(struct workload *);
+        uint32_t steps_max;
+        uint32_t lock_percent; /* of the jobs that lock the cells and begin a transaction */
+    } jobs[] = {{workload_step_report, JOB_STEPS_MAX, 10},
+                {workload_step_search, 2 * JOB_STEPS_MAX, 0},
+                {workload_step_post, JOB_STEPS_MAX / 2, 80},
+                {workload_step_scan, JOB_STEPS_MAX / 10, 50}};
+    struct random *random = &workload->random;
+    uint32_t kind = random_below(random, COUNT_OF(jobs));
+    int status = S_OK;
+    if (random_chance(random, jobs[kind].lock_percent)) {
+        status = workload_lock(workload, 1, 1U << SCOPE_CELLS);
+        workload_begin(workload);
+    }
+    for (uint32_t steps = 1 + random_below(random, jobs[kind].steps_max);
+         steps > 0 && workload->is_open && (status == S_OK || is_careless); steps--) {
+        uint32_t choice = random_below(random, 100);
+        if (choice < 25) {
+            system_sleep_ms(1);
+        }
+        if (choice < 96) {
+            status = jobs[kind].step(workload);
+        } else if (choice < 98 && workload->level > 0) {
+            status = workload_commit(workload, 0);
+            if (status == S_OK) {
+                workload_begin(workload);
+            }
+        } else {
+            status = workload_step(workload);
+        }
+    }
+    return status;
+}
+
+/* Makes a few steps of any kind, with pauses between them. */
+static int workload_run_steps(struct workload *workload, bool is_careless)
+{
+    struct random *random = &workload->random;
+    int status = S_OK;
+    if (random_chance(random, workload->lock_percent)) {
         status = workload_lock_at_random(workload);
     }
     if (status == S_OK && random_chance(random, 55)) {
@@ -315,6 +466,22 @@ bool workload_run_round(struct workload *workload)
          steps > 0 && (status == S_OK || is_careless); steps--) {
         workload_pause(workload);
         status = workload_step(workload);
+    }
+    return status;
+}
+
+bool workload_run_round(struct workload *workload)
+{
+    struct random *random = &workload->random;
+    bool is_careless = random_chance(random, 40);
+    workload->has_failed = false;
+    workload->focus = 1U << workload_choose_bit(workload, workload->favourites);
+    workload->focus |= 1U << workload_choose_bit(workload, workload->favourites);
+    int status = workload->is_open ? S_OK : workload_open(workload);
+    if (status == S_OK && random_chance(random, workload->job_percent)) {
+        status = workload_run_job(workload, is_careless);
+    } else if (status == S_OK) {
+        status = workload_run_steps(workload, is_careless);
     }
     workload_pause(workload);
     if (workload->level > 0 && (status == S_OK || is_careless) && random_chance(random, 85)) {

@@ -1,7 +1,8 @@
 /*
  * A program that makes random calls on the database of history.h, and records them. It takes locks
  * of every mode, nests transactions, and sometimes goes on as if a failed call had succeeded, as
- * old programs do.
+ * old programs do. Some rounds are jobs, which read and update fast enough for libeloq to cache
+ * entries and to write behind.
  */
 #ifndef TESTS_SUPPORT_CLUSTER_WORKLOAD_H
 #define TESTS_SUPPORT_CLUSTER_WORKLOAD_H
@@ -20,15 +21,17 @@ struct workload {
     struct random random;
     uint32_t pause_max_ms; /* between calls; most pauses are much shorter */
     uint32_t lock_percent; /* of the rounds that begin with a lock */
+    uint32_t job_percent;  /* of the rounds that are jobs */
     uint32_t favourites;   /* a bit for each variable that a round may prefer; not 0 */
 
-    uint32_t number;   /* of the program in the history */
-    uint32_t deleter;  /* its claim on notes; see history_call */
-    int32_t level;     /* of its transaction */
-    int level_ids[4];  /* as idb_begin gave them */
-    uint32_t began_at; /* the call that began the transaction */
-    uint32_t scopes;   /* of the locks that it believes it has */
-    uint32_t focus;    /* a bit for each variable that this round prefers */
+    uint32_t number;                 /* of the program in the history */
+    uint32_t deleter;                /* its claim on notes; see history_call */
+    int32_t level;                   /* of its transaction */
+    int level_ids[4];                /* as idb_begin gave them */
+    uint32_t began_at;               /* the call that began the transaction */
+    uint32_t scopes;                 /* of the locks that it believes it has */
+    uint32_t focus;                  /* a bit for each variable that this round prefers */
+    uint32_t records[HISTORY_CELLS]; /* the cells' record numbers; 0 until one has been read */
     bool is_open;
     bool has_failed; /* in this round */
 };
@@ -45,6 +48,10 @@ bool workload_audit(struct workload *workload);
 /* Single recorded calls, for tests that follow a script. Each returns the status. */
 int workload_open(struct workload *workload);
 int workload_read(struct workload *workload, uint32_t variable);
+/* Reads the cell in mode 1, 4 or 7. It must be the last one read for 1, and known for 4. */
+int workload_get(struct workload *workload, uint32_t cell, int mode);
+/* Gets a topic's automatic master entry. Only its absence says anything about the notes. */
+int workload_get_topic(struct workload *workload, uint32_t variable);
 /* The cell must be the last one read. */
 int workload_update(struct workload *workload, uint32_t cell);
 int workload_put(struct workload *workload, uint32_t variable);
