@@ -55,7 +55,7 @@ SUBSTITUTE(struct image_decision, image_run_bulk, struct image *image, uint64_t 
 {
     struct image_decision decision = real_image_run_bulk(image, session, call, moment, sink);
     world.counts[PROBE_BATCH_REPEAT] += decision.is_repeat;
-    if (decision.record) {
+    if (decision.verdict == IMAGE_ANSWER && !decision.is_repeat) {
         world.batches++;
         fiber_wake_waiters(&world.batches);
     }

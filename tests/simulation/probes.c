@@ -213,7 +213,7 @@ SUBSTITUTE(bool, consensus_thread_get_status, struct consensus_thread *consensus
         node_terminate(node, 0);
     }
     if (world.has_old_member) {
-        raft_status->members[0].record_format = RECORD_FORMAT_SIGNED - 1;
+        raft_status->members[0].record_format = RECORD_FORMAT_FIRST;
     }
     node->leading_term = ok && raft_status->ready_index != 0 ? raft_status->term : 0;
     if (node->leading_term > world.highest_term) {

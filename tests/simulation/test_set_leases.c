@@ -261,10 +261,12 @@ TEST(test_a_lease_counts_from_its_request)
     script_run(script_freeze_before_reply);
 }
 
+/* The notice of the kill is slow to reach the reader. */
 static void script_kill_under_lease(void)
 {
     script_begin(1);
     script_take_lease(CELL);
+    faults_cut_off_client(&world.simulated_clients[READER], 50 * MS, false);
     fiber_move(world.administration);
     operator_kill_session();
     EXPECT(workload_read(programs_act_as(READER), CELL) == S_DAEMON);
