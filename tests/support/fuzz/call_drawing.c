@@ -1,6 +1,7 @@
 #include "tests/support/fuzz/call_drawing.h"
 
 #include "common/base/assert.h"
+#include "common/protocol/updates.h"
 #include "storage/image/image_parts.h"
 #include "storage/image/tables/numbers.h"
 #include "storage/image/types/restore.h"
@@ -8,7 +9,8 @@
 #include "tests/support/fuzz/fuzz_input.h"
 
 enum {
-    PARTS_MAX = 4 /* of a call's locks, conditions, fields or sets */
+    PARTS_MAX = 4, /* of a call's locks, conditions, fields or sets */
+    CALL_US = 1000 /* by which each call advances the clock */
 };
 
 uint8_t call_drawing_draw_byte(struct fuzz_target *target)
@@ -32,6 +34,7 @@ void call_drawing_start_call(struct fuzz_target *target, Client__Operation opera
     target->call.database = "X";
     target->call.open = target->caller->open;
     target->call.level = target->caller->level;
+    target->pair->call_context.clock_us += CALL_US;
     target->pair->call_context.user = operation == CLIENT__OPERATION__OPEN ? USER_PUBLIC : USER_DBA;
 }
 
@@ -98,6 +101,50 @@ static void call_drawing_fill_write(struct fuzz_target *target, const struct sch
     }
 }
 
+/* Mostly writes back the entry that was read last, with one byte changed. */
+static void call_drawing_fill_batch(struct fuzz_target *target, const struct schema_set *set)
+{
+    struct buffer *entry = &target->caller->entries[target->call.set];
+    struct packed_update update = {.set = target->call.set};
+    if (target->call.cursor.len >= CURSOR_FIXED_BYTES) {
+        update.target = cursor_get_entry(target->call.cursor.data);
+    }
+    for (int count = call_drawing_draw_byte(target) % 8; count > 0; count--) {
+        uint8_t choice = call_drawing_draw_byte(target);
+        if (entry->size == 0 || choice >= 240) {
+            entry->size = 0;
+            arguments_add_entry(&target->input, set, entry);
+        } else if (choice >= 224) {
+            update.set = call_drawing_draw_byte(target);
+        } else if (choice >= 208) {
+            update.target.record = call_drawing_draw_byte(target) % 4;
+        } else {
+            entry->data[entry->size - 1] = choice;
+        }
+        update.entry = buffer_view(entry);
+        updates_append(&target->argument, &update);
+    }
+    if (target->argument.size > 0 && fuzz_input_draw_rarely(&target->input)) {
+        target->argument.size -= 1 + call_drawing_draw_byte(target) % target->argument.size;
+    }
+}
+
+/* The requests follow from the call's number, so that they leave the input to the call itself. */
+static void call_drawing_add_leases(struct fuzz_target *target, uint8_t choice)
+{
+    Client__Call *call = &target->call;
+    uint64_t mixed = call->sequence * 31 + choice;
+    call->n_leases = mixed % (CALL_LEASES_MAX + 2);
+    call->leases =
+        message_make_list(&target->arena, &client__lease_request__descriptor, call->n_leases);
+    for (size_t i = 0; i < call->n_leases; i++, mixed++) {
+        Client__LeaseRequest *request = call->leases[i];
+        request->set = mixed % 13 == 0 ? UINT32_MAX - choice : mixed % (SETS + 1);
+        request->term = target->pair->call_context.term - (mixed % 5 == 0);
+        request->change_count = mixed % 11 == 0 ? UINT64_MAX - choice : mixed % 7;
+    }
+}
+
 static void call_drawing_fill_get(struct fuzz_target *target, const struct schema_set *set)
 {
     static const int32_t modes[] = {1, 2, 3, 4, 5, 6, 7, 15, 16, 2, 5};
@@ -105,6 +152,7 @@ static void call_drawing_fill_get(struct fuzz_target *target, const struct schem
     target->call.mode = modes[choice % COUNT_OF(modes)];
     target->call.record = choice / 16;
     target->call.read_ahead = choice >= 128 ? choice % 7 : 0;
+    call_drawing_add_leases(target, choice);
     if (set->kind != SET_DETAIL) {
         arguments_add_value(&target->input, &set->fields[set->key_field], &target->argument);
     }
@@ -250,6 +298,7 @@ void call_drawing_draw_call(struct fuzz_target *target, Client__Operation operat
         [CLIENT__OPERATION__UPDATE] = call_drawing_fill_write,
         [CLIENT__OPERATION__DELETE] = call_drawing_fill_write,
         [CLIENT__OPERATION__LOAD] = call_drawing_fill_write,
+        [CLIENT__OPERATION__UPDATE_BATCH] = call_drawing_fill_batch,
         [CLIENT__OPERATION__GET] = call_drawing_fill_get,
         [CLIENT__OPERATION__COUNT] = call_drawing_fill_get,
         [CLIENT__OPERATION__FIND] = call_drawing_fill_find,

@@ -17,8 +17,9 @@ struct caller {
     uint32_t open;
     uint32_t level;
     struct buffer cursors[SETS];
-    struct buffer request; /* the last one */
-    struct buffer ticket;  /* of its reply */
+    struct buffer entries[SETS]; /* as last read */
+    struct buffer request;       /* the last one */
+    struct buffer ticket;        /* of its reply */
     struct buffer plan;
 };
 

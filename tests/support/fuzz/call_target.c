@@ -24,6 +24,7 @@ enum {
     SMALL_VOLUME_PAGES = 128,
     PROGRAM_MAX_BYTES = 2048,
     CALL_TICKET_ID = 19,
+    GET_SERIAL = 2,
     /* Numbers that one record may pass over: within the server's limit, and quickly enough. */
     SKIP_ALLOWED_MAX = 1 << 22,
     SKIP_APPLIED_MAX = 1 << 11
@@ -60,6 +61,9 @@ static void fuzz_target_on_reply(struct caller *caller, const Client__Call *call
     }
     if (reply->n_rows > 0 && call->set < SETS) {
         buffer_assign(&caller->cursors[call->set], message_get_bytes(reply->rows[0]->cursor));
+    }
+    if (reply->n_rows > 0 && call->set < SETS && reply->rows[0]->entry.len > 0) {
+        buffer_assign(&caller->entries[call->set], message_get_bytes(reply->rows[0]->entry));
     }
     caller->ticket.size = 0;
     if (reply->ticket) {
@@ -267,6 +271,19 @@ static void fuzz_target_begin_transaction(struct fuzz_target *target)
     target->caller->level += target->caller->level < TRANSACTION_LEVELS_MAX;
 }
 
+/* A batch of updates needs entries that have been read, and a transaction that the server knows. */
+static void fuzz_target_prepare_batch(struct fuzz_target *target)
+{
+    for (uint32_t set = 0; set < SETS; set++) {
+        call_drawing_start_call(target, CLIENT__OPERATION__GET, GET_SERIAL);
+        target->call.set = set;
+        fuzz_target_send_call(target, 0);
+    }
+    target->caller->level = MAX(target->caller->level, 1);
+    call_drawing_draw_call(target, CLIENT__OPERATION__PUT);
+    fuzz_target_send_call(target, 0);
+}
+
 static void fuzz_target_step(struct fuzz_target *target)
 {
     static const Client__Operation usual[] = {
@@ -294,7 +311,11 @@ static void fuzz_target_step(struct fuzz_target *target)
     if (what >= 230) {
         events[what % COUNT_OF(events)](target);
     } else {
-        call_drawing_draw_call(target, what < 176 ? usual[what % COUNT_OF(usual)] : what % 28);
+        Client__Operation operation = what < 176 ? usual[what % COUNT_OF(usual)] : what % 28;
+        if (operation == CLIENT__OPERATION__UPDATE_BATCH && manner >= 32) {
+            fuzz_target_prepare_batch(target);
+        }
+        call_drawing_draw_call(target, operation);
         if (fuzz_input_draw_rarely(&target->input)) {
             target->pair->call_context.user = call_drawing_draw_byte(target) % 5;
         }
@@ -325,6 +346,7 @@ int fuzz_target_calls(struct bytes input)
     for (struct caller *caller = target.callers; caller < target.callers + SESSIONS; caller++) {
         for (size_t set = 0; set < SETS; set++) {
             buffer_free(&caller->cursors[set]);
+            buffer_free(&caller->entries[set]);
         }
         buffer_free(&caller->request);
         buffer_free(&caller->ticket);
