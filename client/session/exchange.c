@@ -383,10 +383,9 @@ enum exchange_outcome exchange_try_call(struct client_session *session, const Cl
             return outcome;
         }
     }
-    if (session->connection.may_share) {
-        session->unshared_calls++;
-    }
-    if (session->connection.may_share && session->unshared_calls % SHARE_AFTER_CALLS == 0) {
+    /* Pings do not count, so that an idle program costs the server no memory. */
+    if (session->connection.may_share && call->operation != CLIENT__OPERATION__PING &&
+        ++session->unshared_calls % SHARE_AFTER_CALLS == 0) {
         enum exchange_outcome outcome = exchange_share_memory(session, exchange);
         if (outcome != OUTCOME_REPLY) {
             return outcome;

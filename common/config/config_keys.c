@@ -21,7 +21,7 @@ const struct config_key config_keys[] = {
     {"Server", "HttpUser", KEY_TEXT, AT(http_user), 0, 0, 0},
     {"Server", "HttpPswd", KEY_SECRET, AT(http_password), 0, 0, 0},
     {"Server", "HttpFrame", KEY_NUMBER, AT(http_allows_frames), 0, 1, 0},
-    {"Server", "EnableIPC", KEY_NUMBER, AT(enables_ipc), 0, 2, 0},
+    {"Server", "EnableIPC", KEY_NUMBER, AT(enables_ipc), 0, 2, 1},
     {"Server", "LogFile", KEY_LOG_FILE, AT(log_file), 0, 0, 0},
     {"Server", "LogFlags", KEY_LOG_FLAGS, AT(log_flags), 0, 0, 0},
     {"Server", "PidFile", KEY_PATH, AT(pid_file), 0, 0, 0},

@@ -20,6 +20,7 @@ enum {
     TRANSFER_EVERY_MS = 5000,
     WARN_BEFORE_DAYS = 30,
     SECONDS_PER_DAY = 86400,
+    SHM_CHANNELS_MAX = 4096, /* Each is a mapping, and the kernel allows a process only 65,530. */
 };
 
 /* It is freed by connection_on_closed, which the loop calls some time after connection_close. */
@@ -28,8 +29,9 @@ struct connection {
     struct channel *channel;
     struct client *client; /* NULL without a replica, or if [db-access] refuses it */
     struct shm_endpoint endpoint;
-    bool was_previewed;        /* The owner has seen its first request. */
-    bool has_asked_for_memory; /* A connection gets only one offer of shared memory. */
+    struct shm_channel *offered; /* owned; it moves to the endpoint with the next request */
+    bool was_previewed;          /* The owner has seen its first request. */
+    bool has_asked_for_memory;   /* A connection gets only one offer of shared memory. */
     uint64_t accepted_ms;
     bool closing;
     TAILQ_ENTRY(connection) all;
@@ -46,6 +48,7 @@ struct client_listener {
     TAILQ_HEAD(, connection) connections; /* the oldest first */
     size_t count;                         /* of the connections that are not closing */
     size_t count_max;
+    size_t shm_channel_count; /* offered or in use */
     uint64_t polled_ms;
     uint64_t close_logged_ms; /* when connection_log_close last wrote a line */
     uint64_t lacked_files_ms; /* when descriptors were last short; 0 once there are enough */
@@ -130,11 +133,34 @@ static bool connection_check_node(const struct connection *connection, struct er
 
 static void connection_share_memory(struct connection *connection, struct bytes shm_key)
 {
-    if (!connection->has_asked_for_memory) {
+    struct client_listener *listener = connection->listener;
+    if (!connection->has_asked_for_memory && listener->shm_channel_count < SHM_CHANNELS_MAX) {
         connection->has_asked_for_memory = true;
-        connection->endpoint =
-            (struct shm_endpoint){.owner = connection, .shm_channel = shm_channel_offer(shm_key)};
+        connection->offered = shm_channel_offer(shm_key);
+        listener->shm_channel_count += connection->offered != NULL;
     }
+}
+
+/*
+ * Starts to use the memory that was offered, once the program has sent a further request. Had it
+ * given up or died instead, another user could have taken its socket's name, and so the memory.
+ */
+static void connection_confirm_offer(struct connection *connection)
+{
+    if (connection->offered) {
+        connection->endpoint =
+            (struct shm_endpoint){.owner = connection, .shm_channel = connection->offered};
+        connection->offered = NULL;
+    }
+}
+
+static void connection_release_memory(struct connection *connection)
+{
+    if (connection->offered || connection->endpoint.shm_channel) {
+        connection->listener->shm_channel_count--;
+    }
+    shm_channel_unmap(connection->offered);
+    shm_poller_remove(&connection->endpoint);
 }
 
 const struct replica_client_operations client_listener_operations = {
@@ -166,6 +192,7 @@ static void connection_receive(void *owner, struct bytes frame)
         return;
     }
     shm_poller_on_request(&listener->shm_poller);
+    connection_confirm_offer(connection);
     const char *refusal = connection_find_refusal(connection);
     if (!refusal && !connection->was_previewed) {
         connection->was_previewed = true;
@@ -229,7 +256,7 @@ static void connection_on_closed(void *owner, int cause)
     }
     connection_close(connection);
     connection_leave_replica(connection, connection_classify_end(cause));
-    shm_poller_remove(&connection->endpoint);
+    connection_release_memory(connection);
     TAILQ_REMOVE(&connection->listener->connections, connection, all);
     free(connection);
 }

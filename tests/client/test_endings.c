@@ -21,7 +21,7 @@ static int start(void **state)
     isolation_enter();
     cluster = cluster_create((struct cluster_options){
         .nodes = 3,
-        .config = "[Config]\nSessionTimeout = 3600\nEnableIPC = 1\nAllowSecondaryBlockingLock = 1",
+        .config = "[Config]\nSessionTimeout = 3600\nAllowSecondaryBlockingLock = 1",
         .leave_stopped = true});
     assert_runs(cluster, "dbctl tls create tls 127.0.0.1 127.0.0.1 127.0.0.1 --cluster $PWD && "
                          "for n in 1 2 3; do printf '[TLS]\\nAuthority = ../tls/ca.pem\\n"

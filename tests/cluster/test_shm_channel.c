@@ -17,8 +17,7 @@ static void await_shm_channels(struct cluster *cluster, pid_t process, int count
 
 TEST(test_programs_follow_the_leader_from_one_memory_to_the_next)
 {
-    struct cluster *cluster =
-        cluster_create((struct cluster_options){.nodes = 3, .config = "[Server]\nEnableIPC = 1"});
+    struct cluster *cluster = cluster_create((struct cluster_options){.nodes = 3});
     struct bank *bank = bank_open(cluster);
     static const int signals[] = {SIGKILL, SIGTERM};
     for (size_t i = 0; i < COUNT_OF(signals); i++) {
@@ -57,8 +56,20 @@ static bool open_shared(struct rpc_connection *connection, struct arena *arena)
     assert_non_null(rpc_ask(connection, &request, 30000, arena));
     request.body_case = CLIENT__REQUEST__BODY_SHARE;
     request.share = attach.secret;
-    bool answered = rpc_ask(connection, &request, 30000, arena) != NULL;
+    assert_true(rpc_send(connection, &request, system_read_clock_ms() + 30000));
+    /* The memory comes before the answer, so we can see whether the server starts to watch it. */
+    struct pollfd watched[] = {{socket, POLLIN, 0}, {connection->descriptor, POLLIN, 0}};
+    assert_true(poll(watched, COUNT_OF(watched), 30000) > 0);
     connection->shm_channel = shm_channel_accept(socket, ticket);
+    for (uint64_t until_us = system_read_clock_us() + 500;
+         connection->shm_channel && system_read_clock_us() < until_us;) {
+        if (connection->shm_channel->request.state != SHM_CHANNEL_SHUT) {
+            fail_test("the server watches memory that the program may not have");
+        }
+    }
+    const Client__Response *response;
+    bool answered =
+        rpc_receive(connection, system_read_clock_ms() + 30000, arena, &response) == RPC_OK;
     assert_int_equal(connection->shm_channel != NULL, answered);
     return answered;
 }
@@ -104,9 +115,9 @@ TEST(test_garbage_in_the_memory_costs_only_its_own_connection)
     cluster_destroy(cluster);
 }
 
-TEST(test_no_memory_is_shared_by_default)
+TEST(test_no_memory_is_shared_if_that_is_turned_off)
 {
-    struct cluster *cluster = cluster_create((struct cluster_options){0});
+    struct cluster *cluster = cluster_create((struct cluster_options){.config = "EnableIPC = 0"});
     struct arena arena = {0};
     struct rpc_connection connection;
     rpc_init(&connection);
@@ -114,6 +125,15 @@ TEST(test_no_memory_is_shared_by_default)
     rpc_free(&connection);
     arena_free(&arena);
     cluster_destroy(cluster);
+}
+
+/* As behind a tunnel or in another container, where the server cannot reach the socket. */
+TEST(test_an_offer_that_reaches_nobody_fails_cleanly)
+{
+    uint8_t ticket[SHM_KEY_BYTES];
+    int socket = shm_channel_invite(ticket);
+    assert_null(shm_channel_accept(socket, ticket));
+    assert_null(shm_channel_offer(bytes_make(ticket, sizeof ticket)));
 }
 
 TEST(test_each_message_takes_exactly_one_way)
@@ -151,7 +171,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_programs_follow_the_leader_from_one_memory_to_the_next),
         cmocka_unit_test(test_garbage_in_the_memory_costs_only_its_own_connection),
-        cmocka_unit_test(test_no_memory_is_shared_by_default),
+        cmocka_unit_test(test_no_memory_is_shared_if_that_is_turned_off),
+        cmocka_unit_test(test_an_offer_that_reaches_nobody_fails_cleanly),
         cmocka_unit_test(test_each_message_takes_exactly_one_way),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
