@@ -7,6 +7,12 @@
 
 enum {
     SPIN_US = 100,
+    /*
+     * When many programs share a core, each yield lets all the others run. The time then passes at
+     * little cost to this one, so it polls for longer.
+     */
+    POLLS_MIN = 16,
+    SPIN_MAX_US = 1000,
     FREE_MISSES = 3, /* Backing off begins only after this many. */
     MISSES_MAX = 10
 };
@@ -28,6 +34,7 @@ bool spin_begin(struct spin *spin)
         return false;
     }
     spin->until_us = system_read_clock_us() + SPIN_US;
+    spin->polls = 0;
     return true;
 }
 
@@ -37,7 +44,8 @@ bool spin_continue(struct spin *spin)
         return false;
     }
     sched_yield();
-    if (system_read_clock_us() >= spin->until_us) {
+    uint64_t extra_us = ++spin->polls < POLLS_MIN ? SPIN_MAX_US - SPIN_US : 0;
+    if (system_read_clock_us() >= spin->until_us + extra_us) {
         spin_on_miss(spin);
     }
     return spin->until_us != 0;

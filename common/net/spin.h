@@ -11,7 +11,8 @@
 
 /* A zeroed one is ready for use. */
 struct spin {
-    uint64_t until_us; /* when the polling ends; 0 if there is none */
+    uint64_t until_us; /* when the polling ends, unless the core is crowded; 0 if there is none */
+    uint32_t polls;    /* that have found nothing since it began */
     uint32_t misses;   /* counts recent time-outs, and is halved by each success */
     uint32_t skips;    /* how many more waits go without polling */
 };
