@@ -60,6 +60,7 @@ static const struct row {
     enum kind kind;
     int task; /* an enum workload, or for KIND_JOB an enum job */
     int clients;
+    enum pace pace; /* of a writer's readers */
 } rows[] = {
     {"get-1-tcp", STAGE_CALLS, TRANSPORT_TCP, KIND_CALLS, WORKLOAD_GET, 1},
     {"get-16-tcp", STAGE_CALLS, TRANSPORT_TCP, KIND_CALLS, WORKLOAD_GET, 16},
@@ -86,6 +87,8 @@ static const struct row {
     {"locked-1-tcp", STAGE_CALLS, TRANSPORT_TCP, KIND_CALLS, WORKLOAD_LOCKED, 1},
     {"locked-16-tcp", STAGE_CALLS, TRANSPORT_TCP, KIND_CALLS, WORKLOAD_LOCKED, 16},
     {"writer-tcp", STAGE_CALLS, TRANSPORT_TCP, KIND_WRITER, WORKLOAD_UPDATE, 1},
+    {"writer-paced-tcp", STAGE_CALLS, TRANSPORT_TCP, KIND_WRITER, WORKLOAD_UPDATE, 1,
+     PACE_WITH_PAUSES},
     {"import-tcp", STAGE_JOBS, TRANSPORT_TCP, KIND_IMPORT, 0, 1},
     {"report-tcp", STAGE_JOBS, TRANSPORT_TCP, KIND_JOB, JOB_REPORT, 1},
     {"report-image3k-tcp", STAGE_JOBS, TRANSPORT_TCP, KIND_JOB, JOB_REPORT_IMAGE3K, 1},
@@ -143,6 +146,7 @@ static struct result run_once(struct contender *all, int who, const struct row *
     struct contender *contender = &all[row->kind == KIND_WRITER ? OURS : who];
     contender->caches_gets = who == OURS && row->kind != KIND_CALLS;
     contender->readers = row->kind == KIND_WRITER ? READERS : 0;
+    contender->pace = who == BARE ? PACE_NO_READS : row->pace;
     uint64_t relayed = 0;
     if (contender->relay) {
         relayed = relay_get_bytes(contender->relay);
@@ -169,9 +173,16 @@ static struct result run_once(struct contender *all, int who, const struct row *
     return result;
 }
 
-static bool has_bare_server(const struct row *row)
+/* For a writer, the places of PostgreSQL and the bare server go to other kinds of reader. */
+static int count_contenders(const struct row *row)
 {
-    return !is_alone && row->kind == KIND_CALLS && row->transport == TRANSPORT_TCP;
+    if (row->kind == KIND_WRITER) {
+        return row->pace == PACE_FLAT_OUT ? 3 : 2;
+    }
+    if (is_alone) {
+        return 1;
+    }
+    return row->kind == KIND_CALLS && row->transport == TRANSPORT_TCP ? 3 : 2;
 }
 
 /* Prints a cell with a figure for each of the first `count` contenders. */
@@ -205,6 +216,10 @@ static void print_row(const struct row *row, int count, uint32_t loaded)
     } else if (row->kind == KIND_WRITER) {
         print_cell(count, 0, " reads a second", ours->readers_rate, theirs->readers_rate);
         printf(" beside %d readers that cache / that do not |", READERS);
+        if (count > BARE) {
+            printf(" %.0f a second beside %d busy loops that make no calls |",
+                   medians[row - rows][BARE].rate, READERS);
+        }
     } else if (row->kind == KIND_CACHED) {
         printf(" steady state, with the cache filled beforehand |");
     } else if (count > BARE) {
@@ -216,8 +231,7 @@ static void print_row(const struct row *row, int count, uint32_t loaded)
 /* The contenders take turns, so that a slow minute of the machine hits them all. */
 static void measure_row(struct contender *all, const struct row *row)
 {
-    int count = is_alone && row->kind != KIND_WRITER ? 1 : 2;
-    count += has_bare_server(row);
+    int count = count_contenders(row);
     int row_rounds = row->kind == KIND_IMPORT ? 1 : rounds;
     struct result results[CONTENDERS][COMPARISON_ROUNDS_MAX] = {0};
     for (int turn = 0; turn < count * row_rounds; turn++) {

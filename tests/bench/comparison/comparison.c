@@ -77,11 +77,20 @@ static void comparison_work(const struct contender *contender, void *client, enu
                             enum role role, struct board *board)
 {
     struct random random = {comparison_read_clock() * (uint64_t)getpid()};
-    uint64_t stride =
-        workload == WORKLOAD_GET && contender->caches_gets ? CACHED_GETS_PER_SAMPLE : 1;
+    enum pace pace = role == ROLE_READER ? contender->pace : PACE_FLAT_OUT;
+    while (pace == PACE_NO_READS) {
+        if (comparison_read_clock() >= board->until_ns) {
+            return;
+        }
+    }
+    bool is_cached = workload == WORKLOAD_GET && contender->caches_gets;
+    uint64_t stride = is_cached && pace == PACE_FLAT_OUT ? CACHED_GETS_PER_SAMPLE : 1;
     uint64_t buckets[BUCKETS] = {0};
     uint64_t done = 0;
     for (uint64_t now_ns = 0; now_ns < board->until_ns; done += stride) {
+        if (pace == PACE_WITH_PAUSES) {
+            system_sleep_ms(1);
+        }
         struct keys keys = comparison_draw_keys(&random, workload, contender->sales);
         for (uint64_t i = 1; i < stride; i++) {
             contender->operate(client, workload, &keys);

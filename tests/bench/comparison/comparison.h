@@ -68,6 +68,13 @@ struct sale {
     char note[20];
 };
 
+/* How the further readers of a run behave. */
+enum pace {
+    PACE_FLAT_OUT,
+    PACE_WITH_PAUSES, /* They sleep for a millisecond before each read. */
+    PACE_NO_READS     /* They keep the processor just as busy, but make no calls. */
+};
+
 struct contender {
     struct cluster *place;
     uint32_t sales; /* as loaded; the numbers of customers and products follow from it */
@@ -75,6 +82,7 @@ struct contender {
     struct relay *relay;      /* owned; NULL unless the transport is delayed */
     int idlers;               /* further clients, which only connect */
     int readers;              /* further clients, which run get */
+    enum pace pace;           /* of those readers */
     bool caches_gets;         /* Clients that run get have libeloq's cache on, and filled. */
     uint64_t done[WORKLOADS]; /* in all runs, and their warming up */
     int32_t posts;            /* that have been run */
