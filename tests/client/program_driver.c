@@ -15,8 +15,9 @@ enum {
 
 struct cluster *driven_program_create_cluster(void)
 {
-    struct cluster *cluster =
-        cluster_create_with_database((struct cluster_options){0}, "DB", DRIVEN_PROGRAM_SCHEMA);
+    /* The program's faults are injected in send and recv, which shared memory would bypass. */
+    struct cluster *cluster = cluster_create_with_database(
+        (struct cluster_options){.config = "EnableIPC = 0"}, "DB", DRIVEN_PROGRAM_SCHEMA);
     cluster_add_database(cluster, "OTHER", "", DRIVEN_PROGRAM_SCHEMA);
     return cluster;
 }
