@@ -6,10 +6,6 @@
 #include "common/base/assert.h"
 #include "storage/volume/volume_internal.h"
 
-enum {
-    PREFETCH_GROUP = 32 /* how many keys are searched for side by side */
-};
-
 /* Fails the volume because a page is of the wrong kind or lies too deep. Returns NULL. */
 static struct cache_frame *tree_reject_frame(struct volume *volume, struct cache_frame *frame)
 {
@@ -225,27 +221,35 @@ bool tree_get(struct volume *volume, uint64_t tree, struct bytes key, struct tre
 static void tree_descend_together(struct cache *cache, uint32_t root, const struct bytes *keys,
                                   size_t count, struct tree_spot *spots)
 {
-    CHECK(count <= PREFETCH_GROUP);
+    CHECK(count <= SEARCH_TOGETHER_MAX);
     struct tree_descent {
         uint32_t address; /* of the page that is searched next */
         uint32_t key;     /* the index in `keys` */
-    } descents[PREFETCH_GROUP];
-    struct search searches[PREFETCH_GROUP];
+    } descents[SEARCH_TOGETHER_MAX];
+    struct search searches[SEARCH_TOGETHER_MAX];
     for (uint32_t i = 0; i < count; i++) {
         descents[i] = (struct tree_descent){root, i};
         searches[i] = (struct search){.key = keys[i]};
     }
     for (uint32_t depth = 0; count > 0 && depth < TREE_DEPTH_MAX; depth++) {
         for (size_t i = 0; i < count; i++) {
-            searches[i].page = cache_prefetch_page(cache, descents[i].address);
+            if (i > 0 && descents[i].address == descents[i - 1].address) {
+                searches[i].page = searches[i - 1].page;
+            } else {
+                searches[i].page = cache_prefetch_page(cache, descents[i].address);
+            }
         }
         size_t kept = 0;
         for (size_t i = 0; i < count; i++) {
             const struct page *page = searches[i].page;
-            if (page && page_get_kind(page) <= PAGE_BRANCH &&
-                (!spots || cache_touch_page(cache, page))) {
-                descents[kept] = descents[i];
-                searches[kept++] = searches[i];
+            bool is_repeat = kept > 0 && page == searches[kept - 1].page;
+            if (is_repeat || (page && page_get_kind(page) <= PAGE_BRANCH &&
+                              (!spots || cache_touch_page(cache, page)))) {
+                if (kept != i) {
+                    descents[kept] = descents[i];
+                    searches[kept] = searches[i];
+                }
+                kept++;
             }
         }
         search_together(searches, kept);
@@ -258,7 +262,8 @@ static void tree_descend_together(struct cache *cache, uint32_t root, const stru
                 uint32_t child = page_load_reference(link.value.data).address;
                 map_prefetch(&cache->by_address, child);
                 descents[count] = (struct tree_descent){child, descents[i].key};
-                searches[count++] = *search;
+                searches[count].key = search->key;
+                searches[count++].span = search->span;
             } else if (search->found && spots) {
                 spots[descents[i].key] = (struct tree_spot){search->page, search->low};
             }
@@ -269,9 +274,9 @@ static void tree_descend_together(struct cache *cache, uint32_t root, const stru
 void tree_prefetch(struct volume *volume, uint64_t tree, const struct bytes *keys, size_t count)
 {
     uint32_t root = directory_get_root(volume, tree).address;
-    for (size_t done = 0; done < count; done += PREFETCH_GROUP) {
-        tree_descend_together(&volume->cache, root, keys + done, MIN(count - done, PREFETCH_GROUP),
-                              NULL);
+    for (size_t done = 0; done < count; done += SEARCH_TOGETHER_MAX) {
+        tree_descend_together(&volume->cache, root, keys + done,
+                              MIN(count - done, SEARCH_TOGETHER_MAX), NULL);
     }
 }
 
@@ -280,8 +285,8 @@ void tree_locate(struct volume *volume, uint64_t tree, const struct bytes *keys,
 {
     memset(spots, 0, count * sizeof *spots);
     uint32_t root = directory_get_root(volume, tree).address;
-    for (size_t done = 0; done < count; done += PREFETCH_GROUP) {
-        tree_descend_together(&volume->cache, root, keys + done, MIN(count - done, PREFETCH_GROUP),
-                              spots + done);
+    for (size_t done = 0; done < count; done += SEARCH_TOGETHER_MAX) {
+        tree_descend_together(&volume->cache, root, keys + done,
+                              MIN(count - done, SEARCH_TOGETHER_MAX), spots + done);
     }
 }

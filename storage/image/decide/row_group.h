@@ -16,7 +16,7 @@
 #include "storage/image/tables/set.h"
 
 enum {
-    ROW_GROUP_MAX = 32
+    ROW_GROUP_MAX = 64
 };
 
 struct grouped_row {

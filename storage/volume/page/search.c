@@ -3,7 +3,7 @@
 #include "common/base/assert.h"
 
 enum {
-    CACHE_LINE_BYTES = 64,
+    SHORT_KEY_BYTES = 16,
     /* A random key is searched for a few times as it is read and written, but not so often. */
     SEQUENTIAL_STREAK = 8
 };
@@ -50,41 +50,70 @@ static inline void search_begin(struct search *search, struct search_history his
     /* If the keys share nearly the same prefix, it tells nothing, and the search only bisects. */
     if (span.until > span.from + 2) {
         uint64_t prefix = MAX(search_get_prefix(search->key), span.from);
-        uint64_t guess = first + (prefix - span.from) * (count - first) / (span.until - span.from);
+        /* Where several keys share each prefix, as in chains, it aims at the middle one. */
+        uint64_t halves = 2 * (span.until - span.from);
+        uint64_t guess = first + (2 * (prefix - span.from) + 1) * (count - first) / halves;
         search->next = (uint32_t)MAX(MIN(guess, count - 1), search->low);
-        search->stride = 1;
+        search->stride = count > halves ? count / (uint32_t)halves : 1;
     }
 }
 
+/* Does what bytes_compare does for keys with the same prefix, and spares short ones its call. */
+static inline int search_compare_rest(struct bytes a, struct bytes b)
+{
+    size_t shared = MIN(MIN(a.size, b.size), SHORT_KEY_BYTES);
+    size_t at = MIN(shared, 4);
+    for (; at + 4 <= shared; at += 4) {
+        uint32_t in_a = bytes_load_be32(a.data + at);
+        uint32_t in_b = bytes_load_be32(b.data + at);
+        if (in_a != in_b) {
+            return in_a < in_b ? -1 : 1;
+        }
+    }
+    if (at == a.size || at == b.size) {
+        return (a.size > b.size) - (a.size < b.size);
+    }
+    return bytes_compare(bytes_skip(a, at), bytes_skip(b, at));
+}
+
+/* Returns `first` if the condition holds, or else `second`. The compiler makes no jump of this. */
+static inline uint32_t search_choose(bool condition, uint32_t first, uint32_t second)
+{
+    return second ^ ((first ^ second) & -(uint32_t)condition);
+}
+
 /* Compares the key at `next`, narrows the bounds, and chooses the slot to compare after it. */
-static inline void search_step(struct search *search)
+__attribute__((always_inline)) static inline void search_step(struct search *search)
 {
     uint32_t slot = search->next;
     struct bytes key = page_get_key(search->page, slot);
     uint32_t prefix = search_get_prefix(key);
     uint32_t wanted = search_get_prefix(search->key);
-    int order = prefix < wanted ? -1 : 1;
+    int order = (prefix > wanted) - (prefix < wanted);
     if (prefix == wanted) {
-        order = bytes_compare(key, search->key);
+        order = search_compare_rest(key, search->key);
     }
-    /* The outcome is unpredictable, so these are written to suit conditional moves. */
+    /* The outcome is unpredictable, so nothing here jumps. */
     bool is_below = order < 0;
+    uint32_t low = search_choose(order <= 0, slot + is_below, search->low);
+    uint32_t high = search_choose(is_below, search->high, slot);
+    uint32_t next = slot + search_choose(is_below, search->stride, -search->stride);
+    bool is_inside = next - low < high - low;
     search->found = order == 0;
-    search->low = order <= 0 ? slot + is_below : search->low;
-    search->high = is_below ? search->high : slot;
-    search->next = is_below ? slot + search->stride : slot - search->stride;
-    search->stride *= 2;
-    if (search->next < search->low || search->next >= search->high) {
-        search->next = (search->low + search->high) / 2;
-        search->stride = 0;
-    }
+    search->low = low;
+    search->high = high;
+    search->next = search_choose(is_inside, next, (low + high) / 2);
+    search->stride = search_choose(is_inside, 2 * search->stride, 0);
 }
 
-static inline void search_prefetch_cell(const struct page *page, uint32_t slot)
+/* GCC takes a function that only prefetches for one without effect, and would drop its calls. */
+__attribute__((always_inline)) static inline void search_prefetch_cell(const struct page *page,
+                                                                       uint32_t slot)
 {
     size_t offset = page_load(page, page_locate_slot(slot));
     __builtin_prefetch(page->bytes + offset);
-    __builtin_prefetch(page->bytes + MIN(offset + CACHE_LINE_BYTES, PAGE_BYTES - 1));
+    __builtin_prefetch(page->bytes +
+                       MIN(offset + PAGE_SIZES_BYTES + SHORT_KEY_BYTES - 1, PAGE_BYTES - 1));
 }
 
 static inline void search_remember(struct search_history *history, uint32_t slot)
@@ -147,24 +176,29 @@ uint32_t search_branch(const struct page *page, struct search_history *history,
 
 void search_together(struct search *searches, size_t count)
 {
+    CHECK(count <= SEARCH_TOGETHER_MAX);
     struct search *end = searches + count;
     for (struct search *search = searches; search < end; search++) {
         search_begin(search, (struct search_history){0});
         __builtin_prefetch(search->page->bytes + page_locate_slot(search->next));
     }
-    bool more = true;
-    while (more) {
-        more = false;
-        for (struct search *search = searches; search < end; search++) {
-            if (search->low < search->high) {
-                search_prefetch_cell(search->page, search->next);
-            }
+    struct search *running[SEARCH_TOGETHER_MAX];
+    size_t running_count = 0;
+    for (struct search *search = searches; search < end; search++) {
+        running[running_count] = search;
+        running_count += search->low < search->high;
+    }
+    while (running_count > 0) {
+        for (size_t i = 0; i < running_count; i++) {
+            search_prefetch_cell(running[i]->page, running[i]->next);
         }
-        for (struct search *search = searches; search < end; search++) {
-            if (search->low < search->high) {
-                search_step(search);
-                more = more || search->low < search->high;
-            }
+        size_t kept = 0;
+        for (size_t i = 0; i < running_count; i++) {
+            struct search *search = running[i];
+            search_step(search);
+            running[kept] = search;
+            kept += search->low < search->high;
         }
+        running_count = kept;
     }
 }

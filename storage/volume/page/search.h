@@ -9,6 +9,10 @@
 
 #include "storage/volume/page/page.h"
 
+enum {
+    SEARCH_TOGETHER_MAX = 64
+};
+
 /*
  * The range of keys that a page covers, as its parent knows it. A key is represented by its first
  * four bytes, read as a big-endian number. The span only guides the first guess, so a wrong one
@@ -45,7 +49,7 @@ uint32_t search_leaf(const struct page *page, struct search_history *history,
 uint32_t search_branch(const struct page *page, struct search_history *history,
                        struct search_span *span, struct bytes key);
 
-/* Runs several searches side by side, so that their waits for memory overlap. */
+/* Runs up to SEARCH_TOGETHER_MAX searches side by side, so that their waits for memory overlap. */
 void search_together(struct search *searches, size_t count);
 /*
  * Returns the child's slot for a completed search of a branch, and narrows the span to the child's.
