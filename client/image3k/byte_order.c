@@ -63,15 +63,19 @@ static enum byte_order byte_order_read_environment(void)
     return order;
 }
 
+/* It is kept apart, so that byte_order_get is small enough to be inlined. */
+__attribute__((cold, noinline)) static void byte_order_init(void)
+{
+    atomic_compare_exchange_strong(&byte_order_current, &(int){ORDER_UNREAD},
+                                   (int)byte_order_read_environment());
+}
+
 static enum byte_order byte_order_get(void)
 {
-    int order = atomic_load(&byte_order_current);
-    if (order == ORDER_UNREAD) {
-        atomic_compare_exchange_strong(&byte_order_current, &order,
-                                       (int)byte_order_read_environment());
-        order = atomic_load(&byte_order_current);
+    if (atomic_load(&byte_order_current) == ORDER_UNREAD) {
+        byte_order_init();
     }
-    return (enum byte_order)order;
+    return (enum byte_order)atomic_load(&byte_order_current);
 }
 
 bool byte_order_is_big(void)

@@ -33,7 +33,7 @@ static int entries_leave(struct intrinsic *call, int result)
     }
     size_t size = 0;
     if (call->summary.id != INTRINSIC_DELETE) {
-        size = layout_measure_list(layout);
+        size = layout->list_size;
     }
     layout->current_record = call->native[3];
     halfword_set(call->status, 2, (int)(size + 1) / 2);

@@ -1,5 +1,6 @@
 #include "client/image3k/layout.h"
 
+#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -238,20 +239,48 @@ static int layout_read_either(struct draft *draft, const char *list, char *bad_i
     return status;
 }
 
+/* Returns true if the list plainly names the current one, as it does in nearly every call. */
+static bool layout_is_current_list(const struct layout *layout, const char *list)
+{
+    bool names_current = list[0] == '*' || (list[0] == '@' && layout->lists_all);
+    return names_current && (list[1] == ';' || list[1] == ' ');
+}
+
+static void layout_take_draft(struct layout *layout, const struct draft *draft)
+{
+    CHECK(draft->count <= layout->field_count);
+    bool lists_all = draft->count == layout->field_count;
+    size_t size = 0;
+    for (size_t i = 0; i < draft->count; i++) {
+        lists_all = lists_all && draft->places[i] == i;
+        size += layout->fields[draft->places[i]].size;
+    }
+    /* A signal handler may jump away at any point, and must not leave this true of another list. */
+    layout->lists_all = false;
+    atomic_signal_fence(memory_order_seq_cst);
+    layout->list_count = draft->count;
+    layout->list_size = size;
+    memcpy(layout->list, draft->places, draft->count * sizeof *layout->list);
+    atomic_signal_fence(memory_order_seq_cst);
+    layout->lists_all = lists_all;
+}
+
 int layout_read_list(struct layout *layout, const void *list, char bad_item[NAME_MAX_BYTES + 1])
 {
     if (!list) {
         return S_BAD_ITEM;
+    }
+    if (layout_is_current_list(layout, list)) {
+        bad_item[0] = '\0';
+        return S_OK;
     }
     struct draft draft;
     draft.layout = layout;
     layout_start_draft(&draft);
     int status = layout_read_either(&draft, list, bad_item);
     if (status == S_OK) {
-        CHECK(draft.count <= layout->field_count);
         bad_item[0] = '\0';
-        layout->list_count = draft.count;
-        memcpy(layout->list, draft.places, draft.count * sizeof *layout->list);
+        layout_take_draft(layout, &draft);
     }
     return status;
 }
@@ -269,6 +298,10 @@ bool layout_lists_critical_items(const struct layout *layout)
 
 void layout_gather(const struct layout *layout, const uint8_t *entry, uint8_t *buffer)
 {
+    if (layout->lists_all && !byte_order_is_big()) {
+        bytes_copy(buffer, bytes_make(entry, layout->entry_size));
+        return;
+    }
     for (size_t i = 0; i < layout->list_count; i++) {
         const struct layout_field *field = &layout->fields[layout->list[i]];
         memcpy(buffer, entry + field->offset, field->size);
@@ -286,13 +319,4 @@ void layout_scatter(const struct layout *layout, const uint8_t *buffer, uint8_t 
         byte_order_convert(field->type, entry + field->offset, field->size, field->element_size);
         buffer += field->size;
     }
-}
-
-size_t layout_measure_list(const struct layout *layout)
-{
-    size_t size = 0;
-    for (size_t i = 0; i < layout->list_count; i++) {
-        size += layout->fields[layout->list[i]].size;
-    }
-    return size;
 }

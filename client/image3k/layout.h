@@ -41,6 +41,8 @@ struct layout {
     size_t field_count;            /* the length of `fields` */
     uint16_t *list;                /* the current item list, as places in `fields` */
     size_t list_count;             /* the length of `list` */
+    size_t list_size;              /* the bytes that its items take */
+    bool lists_all;                /* It is "@": every field, in the order of the entry. */
     int current_record;            /* its number, or 0 if there is none */
 };
 
@@ -62,8 +64,6 @@ bool layout_lists_critical_items(const struct layout *layout);
 void layout_gather(const struct layout *layout, const uint8_t *entry, uint8_t *buffer);
 /* Makes an entry from a program's buffer. Items that are not in the current list are zeroed. */
 void layout_scatter(const struct layout *layout, const uint8_t *buffer, uint8_t *entry);
-/* Returns how many bytes the items of the current list take. */
-size_t layout_measure_list(const struct layout *layout);
 
 /* Returns true for the characters that end a name: blank, semicolon and NUL. */
 bool layout_is_name_end(char letter);
