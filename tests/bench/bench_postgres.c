@@ -179,7 +179,8 @@ static int count_contenders(const struct row *row)
     if (row->kind == KIND_WRITER) {
         return row->pace == PACE_FLAT_OUT ? 3 : 2;
     }
-    if (is_alone) {
+    /* The large import only shows how ours grows, and COPY would take a minute over it. */
+    if (is_alone || (row->kind == KIND_IMPORT && row->stage == STAGE_LARGE_JOBS)) {
         return 1;
     }
     return row->kind == KIND_CALLS && row->transport == TRANSPORT_TCP ? 3 : 2;
@@ -203,6 +204,8 @@ static void print_row(const struct row *row, int count, uint32_t loaded)
     print_cell(count, 0, "", ours->rate, theirs->rate);
     if (count > POSTGRES) {
         printf(" %.2f |", ours->rate / theirs->rate);
+    } else {
+        printf(" - |");
     }
     if (row->kind == KIND_IMPORT || row->kind == KIND_JOB) {
         print_cell(count, 3, " s", loaded / ours->rate, loaded / theirs->rate);
@@ -275,7 +278,7 @@ static void start_stage(struct contender *all, const struct row *first)
         eloquorum_import_sales(&all[OURS]);
         all[OURS].settle(&all[OURS]);
     }
-    if (first->kind != KIND_IMPORT && !is_alone) {
+    if (!is_alone && (first->kind != KIND_IMPORT || count_contenders(first) == 1)) {
         postgres_load_sales(&all[POSTGRES]);
         all[POSTGRES].settle(&all[POSTGRES]);
     }
@@ -341,7 +344,7 @@ static void summarise_growth(size_t large)
     for (size_t i = 0; i < large; i++) {
         if (is_chosen[i] && strncmp(rows[i].name, rows[large].name, strlen(rows[i].name)) == 0) {
             printf("| %s, with ten times the data |", rows[i].name);
-            print_cell(is_alone ? 1 : 2, 1, " times as long",
+            print_cell(count_contenders(&rows[large]), 1, " times as long",
                        10 * medians[i][OURS].rate / medians[large][OURS].rate,
                        10 * medians[i][POSTGRES].rate / medians[large][POSTGRES].rate);
             printf("\n");
@@ -354,8 +357,8 @@ TEST(measure_both)
     printf(
         "Rows named tcp compare TCP with TCP, and shm shared memory with the Unix socket. Those\n"
         "named delay add %d us to each round trip. In get, libeloq's cache is off.\n"
-        "| Row | Operations or sales a second, Eloquorum%s | Details |\n",
-        RELAY_ROUND_TRIP_US, is_alone ? "" : " / PostgreSQL | Ratio");
+        "| Row | Operations or sales a second, Eloquorum / PostgreSQL | Ratio | Details |\n",
+        RELAY_ROUND_TRIP_US);
     for (enum stage stage = 0; stage < STAGES; stage++) {
         measure_stage(stage);
     }
@@ -388,10 +391,13 @@ static bool choose_rows(const char *pattern)
 
 static bool parse_arguments(int argc, char **argv)
 {
-    static const struct option options[] = {
-        {"rows", required_argument, NULL, 'r'}, {"sales", required_argument, NULL, 's'},
-        {"alone", no_argument, NULL, 'a'},      {"profile", no_argument, NULL, 'p'},
-        {"list", no_argument, NULL, 'l'},       {0}};
+    static const struct option options[] = {{"rows", required_argument, NULL, 'r'},
+                                            {"sales", required_argument, NULL, 's'},
+                                            {"alone", no_argument, NULL, 'a'},
+                                            {"profile", no_argument, NULL, 'p'},
+                                            {"list", no_argument, NULL, 'l'},
+                                            {"help", no_argument, NULL, '?'},
+                                            {0}};
     bool has_rows = false;
     for (int option; (option = getopt_long(argc, argv, "", options, NULL)) != -1;) {
         if (option == '?' || (option == 'r' && !choose_rows(optarg))) {
