@@ -60,7 +60,9 @@ static void transaction_commit_write(struct image_state *state, struct task *tas
 static void transaction_clean_up(struct image_state *state, struct task *task,
                                  const struct pending_write *write)
 {
-    (void)task;
+    if (task->commits && write->kind == PENDING_PUT) {
+        return;
+    }
     struct set set;
     if (!set_find_by_tree(state, write->tree, &set)) {
         return;
@@ -120,6 +122,7 @@ static void transaction_end_in_slices(struct image_state *state, const struct se
 {
     struct task task = {.run = transaction_continue_cleanup,
                         .lsn = state->lsn,
+                        .commits = commit,
                         .tree = pending_get_task_tree(state->lsn)};
     if (commit) {
         task.run = transaction_continue_commit;
@@ -138,7 +141,7 @@ static void transaction_end_in_slices(struct image_state *state, const struct se
 static void transaction_end_at_once(struct image_state *state, const struct session *session,
                                     bool commit)
 {
-    struct task task = {.lsn = state->lsn, .tree = pending_get_tree(session)};
+    struct task task = {.lsn = state->lsn, .commits = commit, .tree = pending_get_tree(session)};
     if (commit) {
         task_visit_writes(state, &task, UINT64_MAX, transaction_commit_write);
     }
@@ -272,7 +275,7 @@ void transaction_decode(struct image_state *state, struct session *session,
     /* The flag and the filter only spare searches and are not stored, so we assume the worst. */
     transaction->has_replaced_entry = stored->undo_count > 0;
     if (transaction->work > 0) {
-        memset(transaction->filter, 0xff, sizeof transaction->filter);
+        memset(&transaction->filter, 0xff, sizeof transaction->filter);
         map_put(&state->writers, session->id)->pointer = session;
     }
 }

@@ -19,7 +19,8 @@
 
 enum {
     TRANSACTION_LEVELS_MAX = 20,
-    TRANSACTION_FILTER_WORDS = 32
+    TRANSACTION_FILTER_WORDS = 32,
+    TRANSACTION_FILTER_SETS = 8
 };
 
 /* The modes of DBOPEN. */
@@ -56,8 +57,13 @@ struct transaction {
     bool has_replaced_entry; /* An undo entry may hold an earlier pending write of an entry. */
     uint64_t work;           /* how many pending writes it has made, undone or not */
     uint64_t bytes;          /* the size of their keys and values */
-    uint64_t filter[TRANSACTION_FILTER_WORDS]; /* a bit is set for the hash of each written key */
-    struct commit_estimate estimate;           /* on the leader only */
+    /* This rules out most of the keys that it has not written. */
+    struct write_filter {
+        uint64_t bits[TRANSACTION_FILTER_WORDS]; /* one is set for the hash of each written key */
+        /* The highest record number written in any of the data sets that share an element. */
+        uint32_t highest_numbers[TRANSACTION_FILTER_SETS];
+    } filter;
+    struct commit_estimate estimate; /* on the leader only */
 };
 
 /* What a session's call waits for, on the leader only. Zeroed, it waits for nothing. */

@@ -71,27 +71,48 @@ bool pending_parse(struct image_state *state, struct bytes key, struct bytes val
 }
 
 /*
- * Returns the key's bit in a transaction's filter. The filter spares nearly all lookups in small
- * transactions. In large ones it fills up, and then spares none.
+ * A key's place in a transaction's filter. The bits spare nearly all lookups in small transactions,
+ * but fill up in large ones. The record numbers spare those of a job that works through a set.
  */
-static uint64_t pending_hash_key(uint64_t tree, struct bytes key)
+struct filter_place {
+    uint64_t bit;
+    uint32_t set;    /* the index in `highest_numbers` */
+    uint32_t number; /* the record number if the key is an entry's, and otherwise 0 */
+};
+
+static struct filter_place pending_locate_key(uint64_t tree, struct bytes key)
 {
-    return checksum_compute(key, tree) % (UINT64_C(64) * TRANSACTION_FILTER_WORDS);
+    struct filter_place place = {.bit = checksum_compute(key, tree) %
+                                        (UINT64_C(64) * TRANSACTION_FILTER_WORDS),
+                                 .set = tree_id_get_set(tree) % TRANSACTION_FILTER_SETS};
+    if (tree_id_get_kind(tree) == SET_TREE_ENTRIES && key.size == sizeof place.number) {
+        place.number = bytes_load_be32(key.data);
+    }
+    return place;
 }
 
-static bool pending_may_have(const struct session *session, uint64_t hash)
+static bool pending_may_have(const struct session *session, struct filter_place place)
 {
-    return session->transaction.filter[hash / 64] >> hash % 64 & 1;
+    const struct write_filter *filter = &session->transaction.filter;
+    return place.number <= filter->highest_numbers[place.set] &&
+           (filter->bits[place.bit / 64] >> place.bit % 64 & 1);
+}
+
+/* Keeps invariant 3. */
+static void pending_add_to_filter(struct write_filter *filter, struct filter_place place)
+{
+    filter->bits[place.bit / 64] |= UINT64_C(1) << place.bit % 64;
+    filter->highest_numbers[place.set] = MAX(filter->highest_numbers[place.set], place.number);
 }
 
 enum pending_kind pending_get(struct image_state *state, const struct session *session,
                               uint64_t tree, struct bytes key, struct tree_value *value)
 {
-    struct view_key storage;
-    struct bytes own_key = pending_make_key(tree, key, &storage);
-    if (!pending_may_have(session, pending_hash_key(tree, key))) {
+    if (!pending_may_have(session, pending_locate_key(tree, key))) {
         return PENDING_NONE;
     }
+    struct view_key storage;
+    struct bytes own_key = pending_make_key(tree, key, &storage);
     struct pending_write write;
     if (!tree_get(state->volume, pending_get_tree(session), own_key, value) ||
         !pending_parse(state, own_key, tree_view_value(value), &write)) {
@@ -150,8 +171,7 @@ void pending_set(struct image_state *state, struct session *session, uint64_t tr
     bytes_copy(tagged.data + 1, value);
     tree_put(state->volume, pending_get_tree(session), own_key, tree_view_value(&tagged));
 
-    uint64_t hash = pending_hash_key(tree, key);
-    transaction->filter[hash / 64] |= UINT64_C(1) << hash % 64; /* invariant 3 */
+    pending_add_to_filter(&transaction->filter, pending_locate_key(tree, key));
     transaction->bytes += own_key.size + tagged.size;
     if (transaction->work == 0) {
         map_put(&state->writers, session->id)->pointer = session; /* invariant 4 */
@@ -179,13 +199,13 @@ struct session *pending_find_writer(struct image_state *state, const struct sess
     if (state->writers.count == 0) {
         return NULL;
     }
-    uint64_t hash = pending_hash_key(tree, key);
+    struct filter_place place = pending_locate_key(tree, key);
     struct view_key storage;
     struct bytes own_key = pending_make_key(tree, key, &storage);
     for (const struct map_slot *slot = map_next(&state->writers, NULL); slot;
          slot = map_next(&state->writers, slot)) {
         struct session *other = slot->pointer;
-        if (other != self && pending_may_have(other, hash) &&
+        if (other != self && pending_may_have(other, place) &&
             tree_get(state->volume, pending_get_tree(other), own_key, NULL)) {
             return other;
         }

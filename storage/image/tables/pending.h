@@ -10,7 +10,7 @@
  * 2. In a nested transaction, each write first saves what it replaces as an undo entry. These are
  *    numbered from 0 up to the transaction's `undo_count`. The outermost level needs none, because
  *    its rollback drops all pending writes.
- * 3. The transaction's filter has the bit of every key with a pending write. It may have others.
+ * 3. The transaction's filter passes every key with a pending write. It may pass others.
  * 4. A session that has made a pending write is in the state's `writers`. That is how other writers
  *    of the key find it, and know that they must wait.
  *

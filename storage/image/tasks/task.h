@@ -43,6 +43,7 @@ struct task {
     uint64_t session;        /* for which it works, and whose calls must wait for it; or 0 */
     uint64_t promised_pages; /* free pages that other calls must leave to it */
     uint64_t lsn;            /* of the commit or rollback that it carries out */
+    bool commits;            /* That record is a commit. */
 
     /* How far it has come. */
     uint64_t tree;       /* the tree that it goes through */
