@@ -488,6 +488,17 @@ static bool notation_take_character(const struct notation *notation, enum charse
     return true;
 }
 
+/* Returns true for printable ASCII with no escape, which is the same in every character set. */
+static bool notation_is_plain(struct bytes text, uint8_t escape)
+{
+    for (size_t i = 0; i < text.size; i++) {
+        if (text.data[i] < ' ' || text.data[i] > '~' || text.data[i] == escape) {
+            return false;
+        }
+    }
+    return true;
+}
+
 bool notation_read_string(const struct notation *notation, enum item_type type, struct bytes field,
                           bool quoted, struct buffer *bytes, struct error *error)
 {
@@ -515,6 +526,10 @@ bool notation_read_string(const struct notation *notation, enum item_type type, 
     }
     uint8_t *to = buffer_reserve(bytes, field.size);
     uint8_t escape = notation_get_escape(notation);
+    if (notation_is_plain(field, escape)) {
+        buffer_append(bytes, field);
+        return true;
+    }
     while (field.size > 0) {
         bool escapes = quoted && field.size > 1 && field.data[0] == escape;
         field = bytes_skip(field, escapes);
