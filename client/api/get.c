@@ -15,7 +15,7 @@ static int32_t get_take_row(struct set_call *set, const Client__Row *row, int32_
 {
     status = set_call_take_row(set, row, status);
     struct current_row *current = &set->state->cache.current;
-    if (status == S_OK && version != 0 && row->cursor.len >= CURSOR_FIXED_BYTES) {
+    if (status == S_OK && row && version != 0 && row->cursor.len >= CURSOR_FIXED_BYTES) {
         current->row.record = row->record;
         current->row.previous = row->previous;
         current->row.next = row->next;
