@@ -20,12 +20,14 @@ enum {
     WRITER = 1,
     WITNESS = 2,
     WAIT = 1,
+    REWIND = 3,
     CELL = 0,
     CELL_SCOPE = 1U << (SCOPE_EQUAL + CELL),
     OTHER_CELL = 1,
     TOPIC = HISTORY_CELLS,
     READS_MAX = 100, /* far more than a lease or a bulk fill takes */
     QUIET_MS = 1500, /* after which a set gets the longest lease again */
+    TURNS = 40,
     FEW_UPDATES = 2,
     MANY_UPDATES = 12 /* enough for a batch */
 };
@@ -397,6 +399,75 @@ TEST(test_a_frozen_reader_delays_a_writer_by_one_lease_at_most)
     script_run(script_freeze_reader);
 }
 
+/* Each holder of the lock reads enough to get a lease, which the next one's update must outwait. */
+static void script_take_turns(void)
+{
+    script_begin(2);
+    uint64_t began_us = scheduler_get_time();
+    for (uint32_t turn = 0; turn < TURNS; turn++) {
+        struct workload *holder = programs_act_as(turn % 2);
+        EXPECT(workload_lock(holder, WAIT, 1U << SCOPE_CELLS) == S_OK);
+        for (uint32_t i = 0; i < 2 * HISTORY_CELLS; i++) {
+            workload_read(holder, CELL);
+        }
+        EXPECT(workload_update(holder, CELL) == S_OK);
+        workload_unlock(holder, UINT32_MAX);
+    }
+    EXPECT(scheduler_get_time() < began_us + TURNS * SET_LEASE_MAX_US / 3);
+}
+
+TEST(test_programs_that_take_turns_under_a_lock_get_short_leases)
+{
+    script_run(script_take_turns);
+}
+
+/* Its rows were read ahead under a lease, and the writer changes the next one. */
+static void script_update_ahead_of_scan(void)
+{
+    script_begin(2);
+    struct workload *reader = programs_act_as(READER);
+    uint32_t cell = HISTORY_CELLS;
+    for (int i = 0; i < READS_MAX && (world.counts[PROBE_LEASED_ROW] == 0 || cell != CELL); i++) {
+        workload_read(reader, TOPIC);
+        if (workload_get_next(reader, &cell) == S_EOF) {
+            reader->program.idb_close(reader->program.base, "CELLS", REWIND,
+                                      reader->program.status);
+            cell = HISTORY_CELLS;
+        }
+    }
+    EXPECT(world.counts[PROBE_LEASED_ROW] > 0 && cell == CELL);
+    workload_read(programs_act_as(WRITER), OTHER_CELL);
+    EXPECT(workload_update(programs_act_as(WRITER), OTHER_CELL) == S_OK);
+    workload_read(programs_act_as(READER), TOPIC);
+    EXPECT(workload_get_next(reader, &cell) == S_OK && cell == OTHER_CELL);
+}
+
+TEST(test_rows_that_were_read_ahead_do_not_outlast_a_change)
+{
+    script_run(script_update_ahead_of_scan);
+}
+
+/* The lease still says that the first program is the sole writer when the second takes the lock. */
+static void script_update_after_unlock(void)
+{
+    script_begin(2);
+    struct workload *reader = programs_act_as(READER);
+    EXPECT(workload_lock(reader, WAIT, 1U << SCOPE_CELLS) == S_OK);
+    script_take_lease(CELL);
+    workload_unlock(reader, UINT32_MAX);
+    EXPECT(workload_lock(programs_act_as(WRITER), WAIT, CELL_SCOPE) == S_OK);
+    workload_begin(programs_act_as(READER));
+    EXPECT(workload_put(reader, TOPIC) == S_OK);
+    EXPECT(workload_update(reader, CELL) == S_WRITE_LOCKED);
+    workload_roll_back(reader, 0);
+    workload_unlock(programs_act_as(WRITER), UINT32_MAX);
+}
+
+TEST(test_nothing_is_written_behind_after_an_unlock)
+{
+    script_run(script_update_after_unlock);
+}
+
 /* The script goes on as the writer, in a transaction that has written to the locked cells. */
 static struct workload *script_begin_posting(void)
 {
@@ -531,6 +602,9 @@ int main(void)
         cmocka_unit_test(test_no_lease_is_granted_before_all_members_know_leases),
         cmocka_unit_test(test_a_session_does_not_wait_for_its_own_lease),
         cmocka_unit_test(test_a_frozen_reader_delays_a_writer_by_one_lease_at_most),
+        cmocka_unit_test(test_programs_that_take_turns_under_a_lock_get_short_leases),
+        cmocka_unit_test(test_rows_that_were_read_ahead_do_not_outlast_a_change),
+        cmocka_unit_test(test_nothing_is_written_behind_after_an_unlock),
         cmocka_unit_test(test_a_refused_update_allows_only_a_rollback),
         cmocka_unit_test(test_a_batch_that_a_failover_cuts_takes_effect_once)};
     return cmocka_run_group_tests(tests, NULL, NULL);

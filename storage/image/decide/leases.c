@@ -11,7 +11,10 @@ enum {
      * A lease lasts for at most this fraction of the time for which its set has been left alone. So
      * a set's leases hold up commits for about a hundredth of the time at most.
      */
-    QUIET_PER_LEASE = 100
+    QUIET_PER_LEASE = 100,
+    /* The holder of a lock gets more, but not the longest lease at once: that outlasts its unlock.
+     */
+    QUIET_PER_LOCKED_LEASE = 10
 };
 
 /* Returns true if the open may write, and a lock or its mode keeps all other writers off the set.
@@ -39,13 +42,13 @@ static bool leases_is_sole_writer(const struct decision *decision, const struct 
 }
 
 static uint32_t leases_choose_duration(const struct decision *decision,
-                                       const struct set_history *history,
+                                       const struct set_history *history, bool is_locked,
                                        const struct call_context *call_context)
 {
     uint64_t quiet_us =
         set_leases_measure_quiet(&decision->state->leases, history, decision->session->id);
-    return (uint32_t)MIN(MAX(quiet_us / QUIET_PER_LEASE, call_context->short_lease_us),
-                         SET_LEASE_MAX_US);
+    uint64_t earned_us = quiet_us / (is_locked ? QUIET_PER_LOCKED_LEASE : QUIET_PER_LEASE);
+    return (uint32_t)MIN(MAX(earned_us, call_context->short_lease_us), SET_LEASE_MAX_US);
 }
 
 static void leases_answer(struct decision *decision, const struct open *open,
@@ -76,8 +79,9 @@ static void leases_answer(struct decision *decision, const struct open *open,
                                                decision->arena, lease);
     lease->is_sole_writer = leases_is_sole_writer(decision, open, set.number);
     lease->duration_us = SET_LEASE_MAX_US;
-    if (!lease->is_sole_writer && open->mode != OPEN_READ_ONLY) {
-        lease->duration_us = leases_choose_duration(decision, history, call_context);
+    if (open->mode != OPEN_EXCLUSIVE && open->mode != OPEN_READ_ONLY) {
+        lease->duration_us =
+            leases_choose_duration(decision, history, lease->is_sole_writer, call_context);
     }
     uint64_t end_us =
         set_leases_grant(&decision->state->leases, history, session->id, lease->duration_us);

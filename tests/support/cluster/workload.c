@@ -111,11 +111,7 @@ int workload_get_topic(struct workload *workload, uint32_t variable)
     return workload_end_call(workload, id, status == S_NOREC ? S_OK : status);
 }
 
-/*
- * Reads the next cell, and returns its number in `*cell`. The program's last call must have been a
- * write, a lock or a find, because only then must a row that was read ahead be current.
- */
-static int workload_get_next(struct workload *workload, uint32_t *cell)
+int workload_get_next(struct workload *workload, uint32_t *cell)
 {
     struct program *program = &workload->program;
     uint32_t id = workload_start_call(workload, (struct history_call){HISTORY_READ});

@@ -50,6 +50,11 @@ int workload_open(struct workload *workload);
 int workload_read(struct workload *workload, uint32_t variable);
 /* Reads the cell in mode 1, 4 or 7. It must be the last one read for 1, and known for 4. */
 int workload_get(struct workload *workload, uint32_t cell, int mode);
+/*
+ * Reads the next cell, and returns its number in `*cell`. The program's last call must have been a
+ * write, a lock or a find, because only then must a row that was read ahead be current.
+ */
+int workload_get_next(struct workload *workload, uint32_t *cell);
 /* Gets a topic's automatic master entry. Only its absence says anything about the notes. */
 int workload_get_topic(struct workload *workload, uint32_t variable);
 /* The cell must be the last one read. */
