@@ -166,6 +166,25 @@ TEST(test_a_load_within_a_transaction_is_refused)
     pair_destroy(session.pair);
 }
 
+TEST(test_a_transaction_from_a_checkpoint_sees_its_own_entries)
+{
+    struct pair_session session = start();
+    session.level = 1;
+    const int entry[] = {7, 8};
+    assert_int_equal(pair_session_put(&session, 0, bytes_make(entry, sizeof entry)), S_OK);
+    pair_checkpoint(session.pair, &session.pair->leader);
+    pair_restart(session.pair, &session.pair->leader);
+    Client__Call call = pair_session_make_call(CLIENT__OPERATION__GET, (struct bytes){0});
+    call.mode = 4;
+    call.record = 1;
+    const Client__Reply *reply = pair_session_send(&session, call);
+    if (reply->status != S_OK) {
+        fail_test("the transaction has lost sight of its entry");
+    }
+    assert_memory_equal(reply->rows[0]->entry.data, entry, sizeof entry);
+    pair_destroy(session.pair);
+}
+
 TEST(test_a_load_into_many_indexes_takes_fewer_entries)
 {
     struct buffer text = {0};
@@ -198,6 +217,7 @@ int main(void)
         cmocka_unit_test(test_a_record_that_some_node_could_not_read_is_never_made),
         cmocka_unit_test(test_ids_do_not_run_past_their_end),
         cmocka_unit_test(test_a_load_within_a_transaction_is_refused),
+        cmocka_unit_test(test_a_transaction_from_a_checkpoint_sees_its_own_entries),
         cmocka_unit_test(test_a_load_into_many_indexes_takes_fewer_entries)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
