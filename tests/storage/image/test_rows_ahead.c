@@ -85,7 +85,7 @@ static Client__Call make_get(uint32_t set, int32_t mode)
 /* Deletes or updates a random note, or adds one in the place of a deleted one. */
 static void change_note(struct world *world, bool only_updates)
 {
-    uint8_t note[NOTE_BYTES];
+    uint8_t note[NOTE_BYTES] = {0};
     Client__Call call = make_get(NOTES, GET_DIRECTED);
     call.record = 1 + random_below(&world->random, NOTE_COUNT);
     world->cursor.size = 0;
