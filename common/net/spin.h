@@ -1,7 +1,8 @@
 /*
  * Polling for a message for a moment, instead of sleeping at once. Waking an idle core takes
  * several times as long as a call. If polling often times out, as it does over a real network, the
- * caller backs off and polls less often.
+ * caller backs off and polls less often. It does the same beside processes that keep the cores
+ * busy.
  */
 #ifndef COMMON_NET_SPIN_H
 #define COMMON_NET_SPIN_H
@@ -14,6 +15,7 @@ struct spin {
     uint64_t until_us; /* when the polling ends, unless the core is crowded; 0 if there is none */
     uint32_t polls;    /* that have found nothing since it began */
     uint32_t misses;   /* counts recent time-outs, and is halved by each success */
+    uint32_t loss_us;  /* the time lost in long yields, less what successes have saved since */
     uint32_t skips;    /* how many more waits go without polling */
 };
 
