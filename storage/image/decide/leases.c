@@ -12,13 +12,11 @@ enum {
      * a set's leases hold up commits for about a hundredth of the time at most.
      */
     QUIET_PER_LEASE = 100,
-    /* The holder of a lock gets more, but not the longest lease at once: that outlasts its unlock.
-     */
+    /* The holder of a lock gets more. A lease outlasts the unlock, so it still has to earn it. */
     QUIET_PER_LOCKED_LEASE = 10
 };
 
-/* Returns true if the open may write, and a lock or its mode keeps all other writers off the set.
- */
+/* Returns true if the open may write, and its lock or mode keeps other writers off the set. */
 static bool leases_is_sole_writer(const struct decision *decision, const struct open *open,
                                   uint32_t set)
 {
@@ -45,10 +43,21 @@ static uint32_t leases_choose_duration(const struct decision *decision,
                                        const struct set_history *history, bool is_locked,
                                        const struct call_context *call_context)
 {
-    uint64_t quiet_us =
-        set_leases_measure_quiet(&decision->state->leases, history, decision->session->id);
-    uint64_t earned_us = quiet_us / (is_locked ? QUIET_PER_LOCKED_LEASE : QUIET_PER_LEASE);
-    return (uint32_t)MIN(MAX(earned_us, call_context->short_lease_us), SET_LEASE_MAX_US);
+    const struct set_leases *leases = &decision->state->leases;
+    uint64_t session = decision->session->id;
+    uint64_t duration_us = set_leases_measure_quiet(leases, history, session) /
+                           (is_locked ? QUIET_PER_LOCKED_LEASE : QUIET_PER_LEASE);
+    if (duration_us > call_context->short_lease_us) {
+        return (uint32_t)MIN(duration_us, SET_LEASE_MAX_US);
+    }
+    /*
+     * The set is being written. A crowd of readers that need not wait for their replies would take
+     * the processors from the writers, if they share a machine. One job may have a short lease.
+     */
+    if (!is_locked && set_leases_are_shared(leases, history, session)) {
+        return 0;
+    }
+    return call_context->short_lease_us;
 }
 
 static void leases_answer(struct decision *decision, const struct open *open,

@@ -4,12 +4,13 @@
 
 static void set_leases_note_time(struct latest_time *latest, uint64_t session, uint64_t time_us)
 {
-    if (session != latest->session) {
-        latest->others_us = MAX(latest->others_us, latest->own_us);
-        latest->session = session;
-        latest->own_us = 0;
+    if (session == latest->session) {
+        latest->own_us = MAX(latest->own_us, time_us);
+    } else if (time_us > latest->own_us) {
+        *latest = (struct latest_time){session, time_us, latest->own_us};
+    } else {
+        latest->others_us = MAX(latest->others_us, time_us);
     }
-    latest->own_us = MAX(latest->own_us, time_us);
 }
 
 static uint64_t set_leases_get_time_of_others(const struct latest_time *latest, uint64_t session)
@@ -58,11 +59,19 @@ uint64_t set_leases_measure_quiet(const struct set_leases *leases,
     return leases->now_us - MIN(changed_us, leases->now_us);
 }
 
+bool set_leases_are_shared(const struct set_leases *leases, const struct set_history *history,
+                           uint64_t session)
+{
+    uint64_t asked_us = set_leases_get_time_of_others(&history->requests, session);
+    return asked_us != 0 && asked_us + SET_LEASE_MAX_US > leases->now_us;
+}
+
 uint64_t set_leases_grant(struct set_leases *leases, struct set_history *history, uint64_t session,
                           uint32_t duration_us)
 {
     CHECK(duration_us <= SET_LEASE_MAX_US); /* invariant 2 */
     uint64_t end_us = leases->now_us + duration_us;
+    set_leases_note_time(&history->requests, session, leases->now_us);
     set_leases_note_time(&history->lease_ends, session, end_us);
     leases->last_end_us = MAX(leases->last_end_us, end_us);
     return end_us;

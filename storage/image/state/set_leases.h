@@ -31,6 +31,7 @@ struct latest_time {
 /* The leases and the recent changes of one data set. Its database owns it. */
 struct set_history {
     struct latest_time lease_ends; /* when the leases run out */
+    struct latest_time requests;   /* when a lease was last asked for */
     struct latest_time changes;    /* when the set was last changed */
     uint64_t change_count;         /* since the history was made */
     uint64_t listed_from;          /* No list can tell what changed before this count. */
@@ -61,6 +62,9 @@ uint64_t set_leases_take_wait(struct set_leases *leases);
 /* Returns for how long no other session has changed the set. */
 uint64_t set_leases_measure_quiet(const struct set_leases *leases,
                                   const struct set_history *history, uint64_t session);
+/* Returns true if another session has asked for a lease on the set a moment ago. */
+bool set_leases_are_shared(const struct set_leases *leases, const struct set_history *history,
+                           uint64_t session);
 /* Records a lease that begins now, and returns when it runs out. */
 uint64_t set_leases_grant(struct set_leases *leases, struct set_history *history, uint64_t session,
                           uint32_t duration_us);
