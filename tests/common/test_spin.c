@@ -8,6 +8,7 @@
 static long now_us = 1000000;
 static long yield_us;
 
+/* NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name) */
 int clock_gettime(clockid_t clock, struct timespec *time)
 {
     (void)clock;

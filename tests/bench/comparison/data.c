@@ -12,14 +12,15 @@ static void data_write_digits(char *text, size_t size, uint32_t number)
 /* Each product's sales are spread evenly over the set, and the customers are random. */
 static struct sale data_make_sale(const struct contender *contender, uint32_t index)
 {
+    uint32_t products = contender->sales / COMPARISON_CHAIN;
+    CHECK(products > 0);
     struct random random = {index};
-    struct sale sale = {
-        .customer =
-            (int32_t)random_below(&random, contender->sales / COMPARISON_SALES_PER_CUSTOMER),
-        .product = (int32_t)(index * UINT64_C(1000003) % (contender->sales / COMPARISON_CHAIN)),
-        .units = 1 + contender->posts,
-        .cents = (int32_t)(index % 9999),
-        .day = 20240101};
+    struct sale sale = {.customer = (int32_t)random_below(
+                            &random, contender->sales / COMPARISON_SALES_PER_CUSTOMER),
+                        .product = (int32_t)(index * UINT64_C(1000003) % products),
+                        .units = 1 + contender->posts,
+                        .cents = (int32_t)(index % 9999),
+                        .day = 20240101};
     data_write_digits(sale.note, sizeof sale.note, index);
     return sale;
 }
