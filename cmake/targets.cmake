@@ -12,6 +12,8 @@ function(eloq_add_library target)
     cmake_parse_arguments(ARG "" "" "SOURCES;USES" ${ARGN})
     add_library(${target} STATIC ${ARG_SOURCES})
     target_link_libraries(${target} PUBLIC ${ARG_USES})
+    # Nothing replaces these functions at run time, so position-independent code may inline them.
+    target_compile_options(${target} PRIVATE -fno-semantic-interposition)
     eloq_check_types(${target})
 endfunction()
 
