@@ -312,7 +312,7 @@ uint32_t schema_find_index_item(const struct schema *schema, const char *name)
 uint32_t schema_find_set(const struct schema *schema, const char *name)
 {
     for (uint32_t i = 0; i < schema->set_count; i++) {
-        if (schema->sets[i].name[0] == name[0] && strcmp(schema->sets[i].name, name) == 0) {
+        if (strcmp(schema->sets[i].name, name) == 0) {
             return i;
         }
     }
