@@ -243,9 +243,11 @@ void cached_entries_continue_fill(const struct api *api, struct set_cache *cache
         struct bytes rest = message_get_bytes(reply->ahead);
         Client__Row row = *reply->rows[0];
         do {
-            fill->after_record = row.record;
             ok = cached_entries_store(api, cache, &row);
         } while (ok && rows_take(&rest, &row));
+        if (ok) {
+            fill->after = cursor_get_entry(row.cursor.data);
+        }
     }
     bool is_at_end = ok && (reply->status == S_EOF || reply->ahead_status == S_EOF);
     fill->is_running = ok && !is_at_end;

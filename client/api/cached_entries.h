@@ -43,7 +43,7 @@ bool cached_entries_on_miss(struct set_cache *cache);
 /* Starts to fill the table of a master with so many entries, if that pays and they fit. */
 void cached_entries_plan_fill(const struct api *api, struct set_cache *cache, uint32_t entries);
 /*
- * Stores the rows from a serial get that began after `fill.after_record`. `reply` is NULL if that
+ * Stores the rows from a serial get that began after `fill.after`. `reply` is NULL if that
  * failed, or its rows belong to no version.
  */
 void cached_entries_continue_fill(const struct api *api, struct set_cache *cache,

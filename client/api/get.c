@@ -80,8 +80,7 @@ static void get_fill_cache(struct set_call *set)
     uint8_t cursor[CURSOR_PLAIN_BYTES];
     call.set = set->call.set;
     call.mode = GET_SERIAL;
-    call.cursor = message_make_bytes(
-        cursor_make_plain((struct cursor_entry){.record = cache->fill.after_record}, cursor));
+    call.cursor = message_make_bytes(cursor_make_plain(cache->fill.after, cursor));
     call.read_ahead = ROWS_AHEAD_MAX;
     cache->lease.is_used = true;
     const Client__Reply *reply;

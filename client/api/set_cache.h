@@ -6,6 +6,7 @@
 #define CLIENT_API_SET_CACHE_H
 
 #include "client/api/entry_table.h"
+#include "common/protocol/cursor.h"
 #include "common/protocol/message.h"
 
 /* The set's lease, and whether the program reads the set fast enough to want one. */
@@ -22,12 +23,12 @@ struct set_lease {
 
 /* How far a master has been fetched as a whole. */
 struct bulk_fill {
-    uint32_t misses;       /* since the last decision whether to fill */
-    uint32_t misses_due;   /* how many call for the next decision */
-    uint32_t after_record; /* where a fill that is under way goes on */
-    bool is_running;       /* A fill is under way. */
-    bool has_gaps;         /* An entry may have been missed or dropped since that fill began. */
-    bool has_run;          /* A fill has ended. Without gaps, the table has every entry. */
+    uint32_t misses;           /* since the last decision whether to fill */
+    uint32_t misses_due;       /* how many call for the next decision */
+    struct cursor_entry after; /* where a fill that is under way goes on */
+    bool is_running;           /* A fill is under way. */
+    bool has_gaps;             /* An entry may have been missed or dropped since that fill began. */
+    bool has_run;              /* A fill has ended. Without gaps, the table has every entry. */
 };
 
 /* A copy of the row that the program read last, which is what an update replaces. */

@@ -214,6 +214,11 @@ static void dispatch_call(struct replica *replica, struct client *client, const 
         return;
     }
     dispatch_finish_call(replica, client, session, &decision);
+    /* A reply that is being held must not wait for this work as well. */
+    if (call->operation == CLIENT__OPERATION__GET && client->wait == WAIT_NONE) {
+        image_read_in_advance(replica->image, call_context);
+        replica_check_volume(replica);
+    }
 }
 
 /*

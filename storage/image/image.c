@@ -73,6 +73,11 @@ struct image_decision image_run_bulk(struct image *image, uint64_t session,
     return operations_run_bulk(&image->decider, session, call, call_context, sink);
 }
 
+void image_read_in_advance(struct image *image, struct call_context call_context)
+{
+    operations_read_in_advance(&image->decider, call_context);
+}
+
 struct image_decision image_decide_begin(struct image *image, struct bytes secret_hash,
                                          const Client__Program *program,
                                          struct call_context call_context)

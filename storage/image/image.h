@@ -77,6 +77,12 @@ struct image_decision image_run_bulk(struct image *image, uint64_t session,
                                      const Client__Call *call, struct call_context call_context,
                                      struct image_sink sink);
 
+/*
+ * If the last decision was a get in a long serial read, reads the rows for the next one. Call it as
+ * soon as the reply has left. It ends the life of that decision.
+ */
+void image_read_in_advance(struct image *image, struct call_context call_context);
+
 /* Decides to begin a session. There is no record if the volumes have no free space for one more. */
 struct image_decision image_decide_begin(struct image *image, struct bytes secret_hash,
                                          const Client__Program *program,

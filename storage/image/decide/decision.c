@@ -184,5 +184,10 @@ void decider_free(struct decider *decider)
     arena_free(&decider->arena);
     buffer_free(&decider->reply);
     buffer_free(&decider->ahead);
+    for (size_t i = 0; i < NEXT_ROWS_SLOTS; i++) {
+        buffer_free(&decider->next_rows[i].cursor);
+        buffer_free(&decider->next_rows[i].first);
+        buffer_free(&decider->next_rows[i].rest);
+    }
     free(decider->group);
 }

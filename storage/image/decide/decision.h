@@ -23,7 +23,25 @@
 #include "storage/image/locking/lock_manager.h"
 
 enum {
+    NEXT_ROWS_SLOTS = 8,
     DECISION_ROWS_MAX = 256 /* in one reply, without those that are read ahead */
+};
+
+/* A batch of a serial read that is read before it is asked for; see next_rows.h. */
+struct next_rows {
+    /* These five describe the get. */
+    uint64_t session;
+    uint32_t open;
+    uint32_t set;
+    int32_t mode;
+    struct buffer cursor;
+
+    bool is_read;         /* The other fields have its result. */
+    struct buffer first;  /* its own row, packed */
+    struct buffer rest;   /* the rows that follow */
+    int32_t end_status;   /* as in the reply's `ahead_status` */
+    uint64_t changed_lsn; /* the set's, when the rows were read */
+    uint64_t stamp;       /* the highest of the pages that were read */
 };
 
 /* A decision in progress. Its messages borrow from the call and the arena. */
@@ -43,8 +61,9 @@ struct decision {
     uint64_t scanned_keys;        /* how many keys this decision's scans have visited */
     bool is_leading;              /* A follower decides only reads, and starts no task for them. */
     bool discards_reply;          /* Nobody will read the reply, so its rows can be left out. */
-    Client__Reply reply;          /* what the program will be told */
-    Record__Record record;        /* of kind NONE until decision_add_record */
+    const struct next_rows *planned_rows; /* what to read once the reply has left, or NULL */
+    Client__Reply reply;                  /* what the program will be told */
+    Record__Record record;                /* of kind NONE until decision_add_record */
 };
 
 /* The memory in which an image's calls are decided, one at a time. */
@@ -56,6 +75,8 @@ struct decider {
     struct buffer reply;        /* the encoded reply */
     struct buffer ahead;        /* the rows that were read ahead */
     struct row_group *group;    /* those that are being read ahead; NULL until it is needed */
+    struct next_rows next_rows[NEXT_ROWS_SLOTS];
+    size_t next_rows_taken; /* picks the slot to reuse next */
 };
 
 /*

@@ -6,5 +6,7 @@
 
 /* Decides DBGET: reads one entry, and then as many further rows as the call asks for. */
 int32_t get_decide(struct decision *decision);
+/* Decides a get that next_rows.h has planned, and keeps its rows for when it is made. */
+int32_t get_decide_in_advance(struct decision *decision);
 
 #endif

@@ -10,6 +10,7 @@
 #include "storage/image/decide/get.h"
 #include "storage/image/decide/leases.h"
 #include "storage/image/decide/locks.h"
+#include "storage/image/decide/next_rows.h"
 #include "storage/image/decide/read.h"
 #include "storage/image/decide/reservation.h"
 #include "storage/image/decide/restore.h"
@@ -146,6 +147,21 @@ struct image_decision operations_decide_call(struct decider *decider, uint64_t s
         needs_lsn = MAX(stamp, decision->needs_lsn);
     }
     return decision_finish(decision, status, needs_lsn);
+}
+
+void operations_read_in_advance(struct decider *decider, struct call_context call_context)
+{
+    uint64_t session;
+    Client__Call call;
+    if (!next_rows_get_planned(decider, &session, &call)) {
+        return;
+    }
+    struct decision *decision = decision_start(decider, session, call_context);
+    CHECK(decision->session);
+    decision->call = &call;
+    rights_identify(decision, &call_context);
+    decision_run(decision, get_decide_in_advance);
+    decision->call = NULL;
 }
 
 struct image_decision operations_run_bulk(struct decider *decider, uint64_t session,

@@ -47,4 +47,7 @@ const Record__Record *operations_decide_ticket_key(struct decider *decider, stru
 struct image_decision operations_decide_end(struct decider *decider, uint64_t session,
                                             struct call_context call_context);
 
+/* Does the work of image_read_in_advance. */
+void operations_read_in_advance(struct decider *decider, struct call_context call_context);
+
 #endif
