@@ -365,6 +365,11 @@ static enum exchange_outcome exchange_share_memory(struct client_session *sessio
         session->connection.shm_channel = shm_channel_accept(session->shm_socket, key);
         session->shm_socket = -1;
     }
+    /* The server uses the memory only once it knows that we have it, and nobody else does. */
+    if (outcome == OUTCOME_REPLY && session->connection.shm_channel) {
+        request.share.len = 0;
+        outcome = exchange_ask(session, &request, exchange);
+    }
     if (outcome != OUTCOME_REPLY) {
         rpc_close(&session->connection);
     }

@@ -340,6 +340,7 @@ static enum member_list_result member_list_search(struct member_list *list,
 {
     struct search search = {.hello = CLIENT__HELLO__INIT, .turn = list->current};
     search.hello.patient = true;
+    search.hello.confirms_memory = true;
     member_list_forget_answers(list);
     while (!member_list_try_current(list, connection, &search)) {
         if (!list->has_found_leader && member_list_has_second_cluster(list)) {

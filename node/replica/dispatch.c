@@ -35,7 +35,9 @@ bool dispatch_is_moving(struct bytes frame)
 
 static bool dispatch_may_share_memory(const struct replica *replica, const struct client *client)
 {
-    return replica->config->enables_ipc &&
+    /* The library of release 0.1.0 does not confirm its memory, so the operator must allow it. */
+    uint32_t least_setting = client->confirms_memory ? 1 : 2;
+    return replica->config->enables_ipc >= least_setting &&
            replica->host.connections.get_origin(client->connection)->local;
 }
 
@@ -45,6 +47,7 @@ static void dispatch_hello(struct replica *replica, struct client *client,
     Client__Response response = CLIENT__RESPONSE__INIT;
     response.body_case = CLIENT__RESPONSE__BODY_WELCOME;
     response.welcome = replica_describe(replica, &replica->arena);
+    client->confirms_memory = hello->confirms_memory;
     response.welcome->shares_memory = dispatch_may_share_memory(replica, client);
     /*
      * A patient hello is answered when there is a leader to name, so that programs need not poll
@@ -328,6 +331,9 @@ static bool dispatch_share_memory(struct replica *replica, struct client *client
         return false;
     }
     replica->host.connections.share_memory(client->connection, shm_key);
+    if (!client->confirms_memory) {
+        replica->host.connections.share_memory(client->connection, (struct bytes){0});
+    }
     client_send_status(replica, client, S_OK, 0, "");
     return true;
 }

@@ -67,7 +67,7 @@ struct replica_client_operations {
     const struct origin *(*get_origin)(const struct connection *connection);
     /* Returns true if the other side has proved that it is a node of this cluster. */
     bool (*check_node)(const struct connection *connection, struct error *error);
-    /* Offers the program a shared-memory channel. It is called only with EnableIPC. */
+    /* Offers the program a shared-memory channel. An empty key confirms the offer. */
     void (*share_memory)(struct connection *connection, struct bytes shm_key);
 };
 

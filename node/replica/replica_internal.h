@@ -50,6 +50,7 @@ struct client {
     TAILQ_ENTRY(client) all;       /* in replica.clients */
     TAILQ_ENTRY(client) queue;     /* in replica.queues[wait], unless `wait` is WAIT_NONE */
     bool greeted;                  /* It has sent a hello with our protocol version. */
+    bool confirms_memory;          /* as its hello has said */
     bool closed;           /* Its requests are ignored, and replica_disconnect will follow. */
     enum ending ending;    /* how it ended, once it is closed */
     uint64_t connected_ms; /* when the idle time-out last started */

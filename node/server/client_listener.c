@@ -131,26 +131,22 @@ static bool connection_check_node(const struct connection *connection, struct er
                               error);
 }
 
+/*
+ * Offers memory, or with an empty key starts to use it. Until the program confirms that it has the
+ * memory, another user may have taken its socket's name, and so the memory.
+ */
 static void connection_share_memory(struct connection *connection, struct bytes shm_key)
 {
     struct client_listener *listener = connection->listener;
+    if (shm_key.size == 0 && connection->offered) {
+        connection->endpoint =
+            (struct shm_endpoint){.owner = connection, .shm_channel = connection->offered};
+        connection->offered = NULL;
+    }
     if (!connection->has_asked_for_memory && listener->shm_channel_count < SHM_CHANNELS_MAX) {
         connection->has_asked_for_memory = true;
         connection->offered = shm_channel_offer(shm_key);
         listener->shm_channel_count += connection->offered != NULL;
-    }
-}
-
-/*
- * Starts to use the memory that was offered, once the program has sent a further request. Had it
- * given up or died instead, another user could have taken its socket's name, and so the memory.
- */
-static void connection_confirm_offer(struct connection *connection)
-{
-    if (connection->offered) {
-        connection->endpoint =
-            (struct shm_endpoint){.owner = connection, .shm_channel = connection->offered};
-        connection->offered = NULL;
     }
 }
 
@@ -192,7 +188,6 @@ static void connection_receive(void *owner, struct bytes frame)
         return;
     }
     shm_poller_on_request(&listener->shm_poller);
-    connection_confirm_offer(connection);
     const char *refusal = connection_find_refusal(connection);
     if (!refusal && !connection->was_previewed) {
         connection->was_previewed = true;

@@ -35,6 +35,16 @@ TEST(test_programs_follow_the_leader_from_one_memory_to_the_next)
     cluster_destroy(cluster);
 }
 
+static bool ping(struct rpc_connection *connection, struct arena *arena)
+{
+    Client__Call call = CLIENT__CALL__INIT;
+    call.operation = CLIENT__OPERATION__PING;
+    Client__Request request = CLIENT__REQUEST__INIT;
+    request.body_case = CLIENT__REQUEST__BODY_CALL;
+    request.call = &call;
+    return rpc_ask(connection, &request, 30000, arena) != NULL;
+}
+
 /* False if the server hangs up rather than share. */
 static bool open_shared(struct rpc_connection *connection, struct arena *arena)
 {
@@ -56,32 +66,32 @@ static bool open_shared(struct rpc_connection *connection, struct arena *arena)
     assert_non_null(rpc_ask(connection, &request, 30000, arena));
     request.body_case = CLIENT__REQUEST__BODY_SHARE;
     request.share = attach.secret;
-    assert_true(rpc_send(connection, &request, system_read_clock_ms() + 30000));
-    /* The memory comes before the answer, so we can see whether the server starts to watch it. */
-    struct pollfd watched[] = {{socket, POLLIN, 0}, {connection->descriptor, POLLIN, 0}};
-    assert_true(poll(watched, COUNT_OF(watched), 30000) > 0);
-    connection->shm_channel = shm_channel_accept(socket, ticket);
-    for (uint64_t until_us = system_read_clock_us() + 500;
-         connection->shm_channel && system_read_clock_us() < until_us;) {
-        if (connection->shm_channel->request.state != SHM_CHANNEL_SHUT) {
+    bool answered = rpc_ask(connection, &request, 30000, arena) != NULL;
+    struct shm_channel *shm_channel = shm_channel_accept(socket, ticket);
+    assert_int_equal(shm_channel != NULL, answered);
+    if (!answered) {
+        return false;
+    }
+    /* So far the memory might be another user's, whatever calls the program makes. */
+    uint64_t deadline_ms = system_read_clock_ms() + 30000;
+    assert_true(ping(connection, arena));
+    Client__Call call = CLIENT__CALL__INIT;
+    call.operation = CLIENT__OPERATION__PING;
+    Client__Request plain = CLIENT__REQUEST__INIT;
+    plain.body_case = CLIENT__REQUEST__BODY_CALL;
+    plain.call = &call;
+    assert_true(rpc_send(connection, &plain, deadline_ms));
+    for (uint64_t until_us = system_read_clock_us() + 500; system_read_clock_us() < until_us;) {
+        if (shm_channel->request.state != SHM_CHANNEL_SHUT) {
             fail_test("the server watches memory that the program may not have");
         }
     }
     const Client__Response *response;
-    bool answered =
-        rpc_receive(connection, system_read_clock_ms() + 30000, arena, &response) == RPC_OK;
-    assert_int_equal(connection->shm_channel != NULL, answered);
+    assert_int_equal(rpc_receive(connection, deadline_ms, arena, &response), RPC_OK);
+    connection->shm_channel = shm_channel;
+    request.share.len = 0;
+    answered = rpc_ask(connection, &request, 30000, arena) != NULL;
     return answered;
-}
-
-static bool ping(struct rpc_connection *connection, struct arena *arena)
-{
-    Client__Call call = CLIENT__CALL__INIT;
-    call.operation = CLIENT__OPERATION__PING;
-    Client__Request request = CLIENT__REQUEST__INIT;
-    request.body_case = CLIENT__REQUEST__BODY_CALL;
-    request.call = &call;
-    return rpc_ask(connection, &request, 30000, arena) != NULL;
 }
 
 TEST(test_garbage_in_the_memory_costs_only_its_own_connection)
