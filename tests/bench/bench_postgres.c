@@ -161,6 +161,10 @@ static struct result run_once(struct contender *all, int who, const struct row *
         result = comparison_run(contender, row->task, row->clients, seconds);
     }
     stop_profile(profile);
+    /* A report reads every item, and so shows what the post has really written. */
+    if (row->kind == KIND_JOB && row->task == JOB_POST) {
+        comparison_run_job(contender, JOB_REPORT);
+    }
     if (contender->relay && who == OURS) {
         double count = row->kind == KIND_JOB ? contender->sales : result.rate * seconds;
         if ((double)(relay_get_bytes(contender->relay) - relayed) < count * RELAYED_BYTES_MIN) {

@@ -7,6 +7,10 @@
 #include "tests/support/cluster/descriptors.h"
 #include "tests/support/cluster/program.h"
 
+enum {
+    PRODUCT_TITLE_BYTES = 32
+};
+
 static const char schema[] =
     "BEGIN DATA BASE RACE; ITEMS: CUSTOMER, D; BALANCE, D; NAME, X72; PRODUCT, D; SOLD, D; TITLE, "
     "X32;"
@@ -40,6 +44,9 @@ static struct master eloquorum_read(struct program *program, const char *set, in
     struct master master;
     CHECK(idb_get(program->base, set, 7, program->status, "@", &master, &key) == S_OK &&
           master.key == key);
+    /* The text is the key with leading zeros, so its end shows that the entry is the right one. */
+    size_t last = set[0] == 'C' ? sizeof master.text - 1 : PRODUCT_TITLE_BYTES - 1;
+    CHECK(master.text[last] == '0' + key % 10 && master.text[last - 1] == '0' + key / 10 % 10);
     return master;
 }
 
