@@ -96,6 +96,8 @@ static int32_t base_open_once(struct api *api)
     struct base *base = api->base;
     base->open = ++api->library->last_open;
     base->is_cache_void = true;
+    /* The base has not been told of the writes that the transaction has made so far. */
+    base->is_written = base->opened_in_transaction = api->library->level > 0;
     Client__Call call = CLIENT__CALL__INIT;
     call.operation = CLIENT__OPERATION__OPEN;
     call.database = base->name;

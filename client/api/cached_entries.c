@@ -7,10 +7,10 @@ enum {
     FIRST_CAPACITY = 64,
     OUT_OF_USE_AFTER_US = 1000000,
     FILL_AFTER_MISSES_MIN = 32,
-    /* A miss costs about as much as fetching so many entries in bulk, and more over a network. */
-    ENTRIES_PER_MISS = 256,
-    ENTRIES_PER_MISS_FOR_REFILL = 16, /* A refill gains only what has changed, and absent keys. */
-    FILL_LEASE_MIN_US = 2000          /* A master that gets shorter leases changes too fast. */
+    /* A fill begins once the misses have taken about as long as it will. */
+    FILL_NS_PER_ENTRY = 500,
+    REFILL_NS_PER_ENTRY = 2000, /* A refill gains only what has changed, and absent keys. */
+    FILL_LEASE_MIN_US = 2000    /* A master that gets shorter leases changes too fast. */
 };
 
 /* What follows a cached entry of a detail that has paths. The cursor comes after it. */
@@ -203,25 +203,33 @@ void cached_entries_patch(struct set_cache *cache, uint32_t record, const Client
     }
 }
 
-bool cached_entries_on_miss(struct set_cache *cache)
+void cached_entries_on_miss(struct set_cache *cache, uint64_t duration_us)
 {
-    struct bulk_fill *fill = &cache->fill;
+    /* A call that took longer than any lease has waited for something else than the network. */
+    cache->fill.misses++;
+    cache->fill.missed_us += MIN(duration_us, SET_LEASE_MAX_US);
+}
+
+bool cached_entries_may_want_fill(const struct set_cache *cache)
+{
+    const struct bulk_fill *fill = &cache->fill;
     if (fill->is_running || cache->table.schema->kind == SET_DETAIL ||
         cache->lease.duration_us < FILL_LEASE_MIN_US || (fill->has_run && !fill->has_gaps)) {
         return false;
     }
-    fill->misses++;
-    return fill->misses >= MAX(fill->misses_due, FILL_AFTER_MISSES_MIN);
+    return fill->misses >= FILL_AFTER_MISSES_MIN && fill->missed_us >= fill->due_us;
 }
 
 void cached_entries_plan_fill(const struct api *api, struct set_cache *cache, uint32_t entries)
 {
     struct bulk_fill *fill = &cache->fill;
-    fill->misses_due = entries / (fill->has_run ? ENTRIES_PER_MISS_FOR_REFILL : ENTRIES_PER_MISS);
-    if (fill->misses < fill->misses_due) {
+    fill->due_us =
+        (uint64_t)entries * (fill->has_run ? REFILL_NS_PER_ENTRY : FILL_NS_PER_ENTRY) / 1000;
+    if (fill->missed_us < fill->due_us) {
         return;
     }
     fill->misses = 0;
+    fill->missed_us = 0;
     /* Entries that are cached already keep their slots. A few more are for later changes. */
     uint32_t dead = cache->table.used - cache->table.live;
     uint32_t capacity = MAX(entries, cache->table.live) + entries / 64 + FIRST_CAPACITY;

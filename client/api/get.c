@@ -70,7 +70,7 @@ static void get_fill_cache(struct set_call *set)
     struct set_cache *cache = &set->state->cache;
     api_hold_signals(&set->api);
     uint32_t entries;
-    if (cached_entries_on_miss(cache) && set_call_renew_lease(set, &entries) != 0) {
+    if (cached_entries_may_want_fill(cache) && set_call_renew_lease(set, &entries) != 0) {
         cached_entries_plan_fill(&set->api, cache, entries);
     }
     if (!cache->fill.is_running) {
@@ -99,17 +99,21 @@ static int32_t get_read_directly(struct set_call *set, uint64_t now_us)
         return get_ask_server(set, false);
     }
     cache_count_read(base, set->call.set, now_us);
-    if (cache_has_lease(base, set->call.set, now_us) && set_call_is_intact(set)) {
-        enum cached_result result = cached_entries_find(cache, &set->call, &set->cached);
-        if (result == CACHED_FOUND) {
-            return get_take_row(set, &set->cached.row, S_OK, cache->version);
-        }
-        if (result == CACHED_ABSENT) {
-            return S_NOREC;
-        }
-        get_fill_cache(set);
+    if (!cache_has_lease(base, set->call.set, now_us) || !set_call_is_intact(set)) {
+        return get_ask_server(set, true);
     }
-    return get_ask_server(set, true);
+    enum cached_result result = cached_entries_find(cache, &set->call, &set->cached);
+    if (result == CACHED_FOUND) {
+        return get_take_row(set, &set->cached.row, S_OK, cache->version);
+    }
+    if (result == CACHED_ABSENT) {
+        return S_NOREC;
+    }
+    get_fill_cache(set);
+    uint64_t asked_us = system_read_clock_us();
+    int32_t status = get_ask_server(set, true);
+    cached_entries_on_miss(cache, system_read_clock_us() - asked_us);
+    return status;
 }
 
 /* Reads the current entry again. */
@@ -144,6 +148,18 @@ static uint32_t get_limit_read_ahead(struct set_call *set, uint32_t count)
     return count;
 }
 
+/* Gives back the memory of a long read that has come to its end. */
+static void get_release_read_ahead(struct set_call *set)
+{
+    struct set_cache *cache = &set->state->cache;
+    if (cache->ahead_bytes > 0) {
+        api_hold_signals(&set->api);
+        read_ahead_free(&set->state->ahead);
+        library_release_cache_memory(cache->ahead_bytes);
+        cache->ahead_bytes = 0;
+    }
+}
+
 /* Reads the next entry of the set, a chain or an index. */
 static int32_t get_read_on(struct set_call *set, uint64_t now_us)
 {
@@ -166,10 +182,15 @@ static int32_t get_read_on(struct set_call *set, uint64_t now_us)
     const Client__Row *row;
     int32_t status;
     if (set_call_is_intact(set) && read_ahead_take(ahead, &terms, &row, &status)) {
-        return get_take_row(set, row, status, ahead->version);
+        status = get_take_row(set, row, status, ahead->version);
+    } else {
+        set->call.read_ahead = get_limit_read_ahead(set, read_ahead_plan(ahead, &terms));
+        status = get_ask_server(set, false);
     }
-    set->call.read_ahead = get_limit_read_ahead(set, read_ahead_plan(ahead, &terms));
-    return get_ask_server(set, false);
+    if (status != S_OK) {
+        get_release_read_ahead(set);
+    }
+    return status;
 }
 
 static int32_t get_fetch(struct set_call *set)

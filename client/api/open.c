@@ -101,7 +101,6 @@ static int32_t open_database(struct api *api, const char *text, int *id)
     struct base *base = open_create_base(&target, api->mode);
     base->id = *id;
     base->cache_limit_bytes = cache_limit_bytes;
-    base->is_written = base->opened_in_transaction = library->level > 0;
     api->base = base;
     struct host_process_guard guard;
     host_process_push_guard(&guard, open_discard_base, base);

@@ -139,5 +139,6 @@ void read_ahead_keep(struct read_ahead *ahead, const Client__Reply *reply, uint6
 
 void read_ahead_free(struct read_ahead *ahead)
 {
+    read_ahead_forget_rows(ahead);
     buffer_free(&ahead->rows);
 }

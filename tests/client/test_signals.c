@@ -149,12 +149,20 @@ TEST(test_a_change_behind_a_jump_is_reported_as_a_loss)
     driven_program_run("open begin mute ambush jump:put:4=999 commit get:4=17 exit");
 }
 
+/* These steps read the entry so often that it is cached. */
+#define FIVE_GETS "get:1 get:1 get:1 get:1 get:1 "
+#define WARM_UP FIVE_GETS FIVE_GETS FIVE_GETS FIVE_GETS
+
 TEST(test_a_write_that_was_left_is_not_hidden_by_the_cache)
 {
-    driven_program_run(
-        "open put:1 get:1 get:1 get:1 get:1 get:1 get:1 get:1 get:1 get:1 get:1 get:1 "
-        "get:1 get:1 get:1 get:1 get:1 get:1 get:1 get:1 get:1 mute ambush "
-        "jump:delete=999 get:2=17 get:1=17 exit");
+    driven_program_run("open put:1 " WARM_UP "mute ambush jump:delete=999 get:2=17 get:1=17 exit");
+}
+
+TEST(test_a_rollback_reaches_the_cache_of_a_database_that_was_opened_again)
+{
+    /* The jump costs the session, and the second open comes back only after the put. */
+    driven_program_run("open open mute ambush jump:lock:KEYS=999 begin use:0 put:1 use:1 " WARM_UP
+                       "rollback get:1=17 get:1=17 get:1=17 exit");
 }
 
 TEST(test_a_commit_behind_a_jump_is_reported_as_unknown)
@@ -205,6 +213,7 @@ int main(void)
         WITH_SERVER(test_a_lock_that_was_granted_behind_a_jump_is_given_up),
         WITH_SERVER(test_a_change_behind_a_jump_is_reported_as_a_loss),
         WITH_SERVER(test_a_write_that_was_left_is_not_hidden_by_the_cache),
+        WITH_SERVER(test_a_rollback_reaches_the_cache_of_a_database_that_was_opened_again),
         WITH_SERVER(test_a_commit_behind_a_jump_is_reported_as_unknown),
         WITH_SERVER(test_a_close_in_a_handler_that_jumps_away_still_frees_the_locks),
         WITH_SERVER(test_jumps_at_any_moment_leave_the_library_usable),

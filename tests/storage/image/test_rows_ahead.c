@@ -267,10 +267,71 @@ TEST(test_reading_ahead_stops_after_a_few_page_reads)
     stop(&world);
 }
 
+/* Reads on with a long get, which may have been read in advance. */
+static void check_next_batch(struct world *world)
+{
+    compare_with_gets(world, make_get(LARGE, GET_SERIAL), ROWS_AHEAD_MAX, true);
+}
+
+/* Makes the first get of a long serial read, and lets the server read the second in advance. */
+static uint32_t start_long_read(struct world *world)
+{
+    Client__Call get = make_get(LARGE, GET_SERIAL);
+    get.read_ahead = ROWS_AHEAD_MAX;
+    world->cursor.size = 0;
+    struct bytes rest = message_get_bytes(send_read(world, get)->ahead);
+    Client__Row last = CLIENT__ROW__INIT;
+    while (rows_take(&rest, &last)) {
+    }
+    buffer_assign(&world->cursor, message_get_bytes(last.cursor));
+    image_read_in_advance(world->session.pair->leader.image, world->session.pair->call_context);
+    return last.record;
+}
+
+static void delete_large(struct world *world, uint32_t record)
+{
+    struct buffer place = world->cursor;
+    world->cursor = (struct buffer){0};
+    Client__Call call = make_get(LARGE, GET_DIRECTED);
+    call.record = record;
+    assert_int_equal(send_read(world, call)->status, S_OK);
+    call = pair_session_make_call(CLIENT__OPERATION__DELETE, (struct bytes){0});
+    call.set = LARGE;
+    call.cursor = message_make_bytes(buffer_view(&world->cursor));
+    assert_int_equal(pair_session_send(&world->session, call)->status, S_OK);
+    buffer_free(&world->cursor);
+    world->cursor = place;
+}
+
+TEST(test_rows_that_were_read_in_advance_are_current)
+{
+    struct world world;
+    start(&world, 8 * 1024 * 1024);
+    for (int i = 0; i < 200; i++) {
+        uint8_t entry[LARGE_BYTES] = {0};
+        random_fill(&world.random, entry, 16);
+        assert_int_equal(pair_session_put(&world.session, LARGE, bytes_make(entry, sizeof entry)),
+                         S_OK);
+    }
+    start_long_read(&world);
+    check_next_batch(&world);
+    start_long_read(&world);
+    send_read(&world, make_get(LARGE, GET_SERIAL));
+    check_next_batch(&world);
+    delete_large(&world, start_long_read(&world) + 5);
+    check_next_batch(&world);
+    uint32_t record = start_long_read(&world);
+    world.session.level = 1;
+    delete_large(&world, record + 9);
+    check_next_batch(&world);
+    stop(&world);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_rows_and_stamps_are_those_of_single_gets),
+        cmocka_unit_test(test_rows_that_were_read_in_advance_are_current),
         cmocka_unit_test(test_reading_ahead_stops_after_a_few_page_reads)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
