@@ -193,7 +193,8 @@ void cache_on_transaction_end(struct library *library, bool is_rollback)
         }
         for (uint32_t set = 0; set < base->schema.set_count; set++) {
             struct set_cache *cache = &base->sets[set].cache;
-            /* Even a commit may drop entries of an automatic master that have lost their details.
+            /*
+             * Even a commit may drop entries of an automatic master that have lost their details.
              */
             if ((cache->is_written || base->opened_in_transaction) &&
                 (is_rollback || base->schema.sets[set].kind == SET_AUTOMATIC)) {

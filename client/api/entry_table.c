@@ -77,7 +77,8 @@ static const uint8_t *entry_table_locate_key(const struct entry_table *table, co
     return data + table->schema->fields[table->schema->key_field].offset;
 }
 
-/* Returns the bucket of the live entry with this key, or else the empty one that ends the search.
+/*
+ * Returns the bucket of the live entry with this key, or else the empty one that ends the search.
  */
 static uint32_t *entry_table_search_key(const struct entry_table *table, const uint8_t *value)
 {

@@ -46,7 +46,8 @@ static bool write_changes_field(const struct set_call *set, uint32_t field, cons
     return memcmp(old + schema->offset, new + schema->offset, schema->size) != 0;
 }
 
-/* Returns true if `new` differs from the current row in a key, a search or sort item or an index.
+/*
+ * Returns true if `new` differs from the current row in a key, a search or sort item or an index.
  */
 static bool write_moves_entry(const struct set_call *set, const uint8_t *new)
 {

@@ -13,7 +13,8 @@ enum {
     SPELLINGS_MAX = 5
 };
 
-/* The spellings of one password, padded with zeros. The first is as given. The caller wipes them.
+/*
+ * The spellings of one password, padded with zeros. The first is as given. The caller wipes them.
  */
 struct spellings {
     char texts[SPELLINGS_MAX][ACCESS_PASSWORD_MAX_BYTES + 1];

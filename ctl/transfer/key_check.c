@@ -82,7 +82,8 @@ static bool key_check_read_master(struct key_check *check, uint32_t master, stru
     return ok;
 }
 
-/* For a key that the table lacks, sets `*line` to IN_DATABASE, and adds it, if the master has it.
+/*
+ * For a key that the table lacks, sets `*line` to IN_DATABASE, and adds it, if the master has it.
  */
 static bool key_check_look_up(struct key_check *check, uint32_t master, const uint8_t *key,
                               uint64_t *line, struct error *error)

@@ -57,7 +57,8 @@ void loader_add_target(struct loader *loader, uint32_t set, const struct mapping
 bool loader_is_empty_row(const struct loader *loader, const struct rows *rows);
 /* Reads a master's entry by its key. The reply is valid until the session's next call. */
 const Client__Reply *loader_look_up(const struct loader *loader, uint32_t master, struct bytes key);
-/* Likewise reads a batch of its entries, after a row's cursor, or from the start if that is empty.
+/*
+ * Likewise reads a batch of its entries, after a row's cursor, or from the start if that is empty.
  */
 const Client__Reply *loader_read_on(const struct loader *loader, uint32_t master,
                                     struct bytes cursor);

@@ -221,7 +221,8 @@ void mapping_free(struct mapping *mapping)
     buffer_free(&mapping->scratch);
 }
 
-/* Returns true for the forms in which a spreadsheet shows a number that is too wide for its cell.
+/*
+ * Returns true for the forms in which a spreadsheet shows a number that is too wide for its cell.
  */
 static bool mapping_looks_rounded(struct bytes text, struct buffer *scratch)
 {

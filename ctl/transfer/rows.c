@@ -126,7 +126,8 @@ static size_t rows_measure(const struct rows *rows, struct bytes rest, uint64_t 
     bool may_open = true; /* a quote in the middle of a field is just a character */
     *inner_lines = 0;
     for (size_t i = 0; i + !rows->has_ended < rest.size; i++) {
-        /* A byte above the quote ends no row and no field in quotes, so only the last one counts.
+        /*
+         * A byte above the quote ends no row and no field in quotes, so only the last one counts.
          */
         while (i + 2 < rest.size && rest.data[i] > '"' && rest.data[i + 1] > '"') {
             i++;

@@ -25,7 +25,8 @@ enum {
     JOB_ENTRIES = 6000
 };
 
-/* Every item has four bytes. A set's first fields are its keys and indexes, and the last is plain.
+/*
+ * Every item has four bytes. A set's first fields are its keys and indexes, and the last is plain.
  */
 static const char schema[] =
     "BEGIN DATA BASE X; ITEMS: PART, P8; SITE, D; RANK, D; TAG, D; AMOUNT, D; PERSON, D;"
@@ -490,7 +491,8 @@ struct head {
     char text[400];
 };
 
-/* Adds each line's amount to its head, and raises the line's. Returns the sum of the new amounts.
+/*
+ * Adds each line's amount to its head, and raises the line's. Returns the sum of the new amounts.
  */
 static long post(struct program *program, int base, bool writes)
 {

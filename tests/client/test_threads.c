@@ -42,7 +42,8 @@ struct helper {
     int result;
 };
 
-/* ASan keeps the red zones of frames that a cancellation has unwound, where destructors then run.
+/*
+ * ASan keeps the red zones of frames that a cancellation has unwound, where destructors then run.
  */
 static void helper_clear_stack(void *unused)
 {

@@ -190,7 +190,8 @@ TEST(test_an_audit_tells_who_changed_what)
     cluster_await(cluster, "test $(ls node1/data.fwlog/*.log | wc -l) = 2");
     assert_runs(cluster,
                 "dbctl cluster verify && dbctl backup create saved"); /* with a checkpoint */
-    /* The backup closes the segment too, a little later, and the changes must be in the last one.
+    /*
+     * The backup closes the segment too, a little later, and the changes must be in the last one.
      */
     cluster_await(cluster, "test $(ls node1/data.fwlog/*.log | wc -l) = 3");
     assert_runs(cluster, "echo 'create user clerk; grant connect to clerk; database db; grant "

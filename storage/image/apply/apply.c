@@ -84,7 +84,8 @@ static bool apply_check_record(struct image_state *state, const struct session *
                          "a record of the forward log does not follow from the ones before it");
 }
 
-/* Keeps the reply in case the call is sent again, and begins the transactions that it was made in.
+/*
+ * Keeps the reply in case the call is sent again, and begins the transactions that it was made in.
  */
 static void apply_remember_call(struct session *session, const Record__Record *record)
 {

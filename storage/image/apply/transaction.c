@@ -77,7 +77,8 @@ static void transaction_clean_up(struct image_state *state, struct task *task,
     }
 }
 
-/* Empties a tree of a transaction that has about so many keys. If they are many, a task frees it.
+/*
+ * Empties a tree of a transaction that has about so many keys. If they are many, a task frees it.
  */
 static void transaction_drop_tree(struct image_state *state, uint64_t tree, uint64_t writes)
 {
@@ -92,7 +93,8 @@ static void transaction_drop_tree(struct image_state *state, uint64_t tree, uint
     volume_set_write_stamp(state->volume, stamp);
 }
 
-/* The second pass of invariant 5, as a stage of a task. The last stage only frees the task's tree.
+/*
+ * The second pass of invariant 5, as a stage of a task. The last stage only frees the task's tree.
  */
 static bool transaction_continue_cleanup(struct image_state *state, struct task *task,
                                          uint64_t amount)
@@ -159,7 +161,8 @@ static void transaction_end(const struct apply_context *context, bool commit)
     CHECK(session->transaction.work == 0 ||
           map_get_pointer(&state->writers, session->id) == session); /* invariant 4 */
     view_forget_gaps(state, session);
-    /* This comes first, or the session's own pending writes would keep masters from being dropped.
+    /*
+     * This comes first, or the session's own pending writes would keep masters from being dropped.
      */
     map_remove(&state->writers, session->id);
     if (task_is_needed(state, session->transaction.work)) {

@@ -17,7 +17,8 @@
 
 /* Answers a get on this set from a batch that was read for it. Returns false if there is none. */
 bool next_rows_take(struct decision *decision, const struct set *set);
-/* Notes the get that is likely to follow this one, which has succeeded, if the read is a long one.
+/*
+ * Notes the get that is likely to follow this one, which has succeeded, if the read is a long one.
  */
 void next_rows_plan(struct decision *decision);
 /* Fills in the get that was planned, and returns false if there is none. It borrows the slot. */

@@ -41,7 +41,8 @@ static void task_count_holdings(struct image_state *state, const struct task *ta
     }
 }
 
-/* The task's changes belong to the record that starts it, so that must wait for the sets' leases.
+/*
+ * The task's changes belong to the record that starts it, so that must wait for the sets' leases.
  */
 static void task_announce_changes(struct image_state *state, const struct task *task)
 {

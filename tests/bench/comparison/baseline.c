@@ -80,7 +80,8 @@ static bool baseline_answer(int watcher, int listener, int ready)
     return true;
 }
 
-/* One thread that waits as eloqdb does. The commits of a round share a sync here and on a follower.
+/*
+ * One thread that waits as eloqdb does. The commits of a round share a sync here and on a follower.
  */
 _Noreturn static void baseline_serve(int listener, int follower, int log)
 {

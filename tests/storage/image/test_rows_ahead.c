@@ -163,7 +163,9 @@ static size_t compare_with_gets(struct world *world, Client__Call get, uint32_t 
     size_t done = 0;
     for (; single.size < ahead.size; done++) {
         reply = send_read(world, get);
-        assert_int_equal(reply->status, S_OK);
+        if (reply->status != S_OK) {
+            break; /* The comparison then fails. */
+        }
         rows_append(&single, reply->rows[0]);
     }
     if (!bytes_equal(buffer_view(&single), buffer_view(&ahead))) {
