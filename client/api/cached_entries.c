@@ -138,7 +138,10 @@ static bool cached_entries_make_room(const struct api *api, struct set_cache *ca
         cached_entries_resize(api, cache, MAX(FIRST_CAPACITY, 2 * table->live))) {
         return true;
     }
-    cached_entries_clear(cache);
+    if (table->capacity > 0) {
+        entry_table_drop_all(&cache->table);
+    }
+    cache->fill = (struct bulk_fill){0};
     return false;
 }
 

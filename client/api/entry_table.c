@@ -1,9 +1,12 @@
 #include "client/api/entry_table.h"
 
+#include <stdlib.h>
+#include <sys/mman.h>
+
 #include "common/base/assert.h"
-#include "common/base/memory.h"
 
 enum {
+    MAPPED_FROM_BYTES = 64 * 1024,
     BUCKETS_PER_SLOT = 2 /* at least, so that a search soon meets an empty bucket */
 };
 
@@ -174,6 +177,32 @@ struct cached_entry *entry_table_put(struct entry_table *table, uint32_t record,
     return entry;
 }
 
+/*
+ * Returns a zeroed block, or NULL. A large one does not come from the program's heap, which would
+ * keep the memory after it is freed, and so grow beyond the limit.
+ */
+static uint8_t *entry_table_allocate(size_t bytes)
+{
+    if (bytes < MAPPED_FROM_BYTES) {
+        return calloc(1, bytes);
+    }
+    void *block = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (block == MAP_FAILED) {
+        return NULL;
+    }
+    madvise(block, bytes, MADV_HUGEPAGE);
+    return block;
+}
+
+static void entry_table_free_block(const struct entry_table *table)
+{
+    if (table->bytes < MAPPED_FROM_BYTES) {
+        free(table->slots);
+    } else {
+        munmap(table->slots, table->bytes);
+    }
+}
+
 bool entry_table_resize(struct entry_table *table, uint32_t capacity)
 {
     CHECK(capacity >= table->live && capacity > 0 && capacity <= INT32_MAX);
@@ -184,12 +213,11 @@ bool entry_table_resize(struct entry_table *table, uint32_t capacity)
                                   .capacity = capacity,
                                   .bucket_mask = (uint32_t)(buckets - 1),
                                   .bytes = entry_table_measure(table, capacity)};
-    resized.slots = memory_allocate_large(resized.bytes);
+    resized.slots = entry_table_allocate(resized.bytes);
     if (!resized.slots) {
         return false;
     }
-    size_t slots_bytes = (size_t)capacity * resized.slot_bytes;
-    resized.by_record = memset(resized.slots + slots_bytes, 0, resized.bytes - slots_bytes);
+    resized.by_record = (uint32_t *)(resized.slots + (size_t)capacity * resized.slot_bytes);
     if (table->schema->kind != SET_DETAIL) {
         resized.by_key = resized.by_record + buckets;
     }
@@ -199,13 +227,21 @@ bool entry_table_resize(struct entry_table *table, uint32_t capacity)
             memcpy(entry_table_put(&resized, entry->record, entry->data), entry, table->slot_bytes);
         }
     }
-    free(table->slots);
+    entry_table_free_block(table);
     *table = resized;
     return true;
 }
 
+void entry_table_drop_all(struct entry_table *table)
+{
+    CHECK(table->capacity > 0);
+    memset(table->by_record, 0, table->bytes - (size_t)table->capacity * table->slot_bytes);
+    table->used = 0;
+    table->live = 0;
+}
+
 void entry_table_clear(struct entry_table *table)
 {
-    free(table->slots);
+    entry_table_free_block(table);
     *table = (struct entry_table){.schema = table->schema, .extra_bytes = table->extra_bytes};
 }

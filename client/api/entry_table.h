@@ -41,6 +41,8 @@ size_t entry_table_measure(const struct entry_table *table, uint32_t capacity);
  * if there is no memory.
  */
 bool entry_table_resize(struct entry_table *table, uint32_t capacity);
+/* Drops every entry of a table that has a block, and keeps that. */
+void entry_table_drop_all(struct entry_table *table);
 /* Frees the block, which leaves the table empty. */
 void entry_table_clear(struct entry_table *table);
 

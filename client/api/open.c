@@ -1,4 +1,6 @@
 /* idb_open, idb_close and idb_maintain. */
+#include <strings.h>
+
 #include "client/api/base.h"
 #include "client/api/call.h"
 #include "client/api/session_loss.h"
@@ -49,6 +51,18 @@ static int32_t open_check_free_slot(struct api *api)
     return S_TOO_MANY_OPENS;
 }
 
+static bool open_is_cache_off(void)
+{
+    static const char *const words[] = {"0", "off", "no", "false"};
+    const char *setting = getenv("EQ_DBCACHE");
+    for (size_t i = 0; setting && i < COUNT_OF(words); i++) {
+        if (strcasecmp(setting, words[i]) == 0) {
+            return true;
+        }
+    }
+    return false;
+}
+
 /* Reads EQ_DBCACHEMB. Returns false if it is not valid. */
 static bool open_read_cache_limit(size_t *bytes)
 {
@@ -65,8 +79,7 @@ static struct base *open_create_base(const struct target *target, int mode)
 {
     struct base *base = memory_allocate(1, sizeof *base);
     base->login = target->login;
-    const char *cache = getenv("EQ_DBCACHE");
-    base->caches = !cache || strcmp(cache, "0") != 0;
+    base->caches = !open_is_cache_off();
     const char *follower = getenv("EQ_DBFOLLOWER");
     base->reads_follower = mode >= BASE_MODE_READ_ONLY && follower && strcmp(follower, "1") == 0;
     base->cluster = target->cluster;

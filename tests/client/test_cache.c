@@ -1,5 +1,5 @@
 /*
- * The cache must be invisible. Twin programs, one with EQ_DBCACHE=0, make the same calls on twin
+ * The cache must be invisible. Twin programs, one with its cache off, make the same calls on twin
  * servers, and must be told the same. The server's metrics show that calls were really saved.
  */
 #include "tests/support/cluster/cluster.h"
@@ -60,7 +60,7 @@ static struct random chance;
 static int open_on(int twin, struct program *program, const char *database, int mode)
 {
     char *name = memory_format_text("127.0.0.1:%d/%s", clusters[twin]->port, database);
-    setenv("EQ_DBCACHE", twin == CACHED ? "1" : "0", 1);
+    setenv("EQ_DBCACHE", twin == CACHED ? "1" : "Off", 1);
     int base = program->idb_open(name, "", mode, program->status);
     unsetenv("EQ_DBCACHE");
     assert_int_equal(program->status[0], S_OK);
