@@ -10,7 +10,9 @@ enum {
     /* A fill begins once the misses have taken about as long as it will. */
     FILL_NS_PER_ENTRY = 500,
     REFILL_NS_PER_ENTRY = 2000, /* A refill gains only what has changed, and absent keys. */
-    FILL_LEASE_MIN_US = 2000    /* A master that gets shorter leases changes too fast. */
+    /* A program that spends so many times as long on other work would gain too little. */
+    OTHER_WORK_PER_MISS = 10,
+    FILL_LEASE_MIN_US = 2000 /* A master that gets shorter leases changes too fast. */
 };
 
 /* What follows a cached entry of a detail that has paths. The cursor comes after it. */
@@ -206,11 +208,15 @@ void cached_entries_patch(struct set_cache *cache, uint32_t record, const Client
     }
 }
 
-void cached_entries_on_miss(struct set_cache *cache, uint64_t duration_us)
+void cached_entries_on_miss(struct set_cache *cache, uint64_t asked_us, uint64_t answered_us)
 {
-    /* A call that took longer than any lease has waited for something else than the network. */
-    cache->fill.misses++;
-    cache->fill.missed_us += MIN(duration_us, SET_LEASE_MAX_US);
+    struct bulk_fill *fill = &cache->fill;
+    uint64_t forgiven_us = (asked_us - fill->last_miss_us) / OTHER_WORK_PER_MISS;
+    fill->missed_us -= MIN(fill->missed_us, forgiven_us);
+    /* A call that took longer than any lease has waited for something other than the network. */
+    fill->missed_us += MIN(answered_us - asked_us, SET_LEASE_MAX_US);
+    fill->last_miss_us = answered_us;
+    fill->misses++;
 }
 
 bool cached_entries_may_want_fill(const struct set_cache *cache)

@@ -39,7 +39,7 @@ void cached_entries_forget(struct set_cache *cache, uint32_t record);
 void cached_entries_clear(struct set_cache *cache);
 
 /* Counts a miss, and the time that the server took to answer it. */
-void cached_entries_on_miss(struct set_cache *cache, uint64_t duration_us);
+void cached_entries_on_miss(struct set_cache *cache, uint64_t asked_us, uint64_t answered_us);
 /* Returns true if the caller should count the master's entries, and plan a fill. */
 bool cached_entries_may_want_fill(const struct set_cache *cache);
 /* Starts to fill the table of a master with so many entries, if that pays and they fit. */

@@ -112,7 +112,7 @@ static int32_t get_read_directly(struct set_call *set, uint64_t now_us)
     get_fill_cache(set);
     uint64_t asked_us = system_read_clock_us();
     int32_t status = get_ask_server(set, true);
-    cached_entries_on_miss(cache, system_read_clock_us() - asked_us);
+    cached_entries_on_miss(cache, asked_us, system_read_clock_us());
     return status;
 }
 

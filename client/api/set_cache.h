@@ -23,8 +23,9 @@ struct set_lease {
 
 /* How far a master has been fetched as a whole. */
 struct bulk_fill {
-    uint64_t misses;    /* since the last fill began, or was found not to fit */
-    uint64_t missed_us; /* the time that they took */
+    uint64_t misses;       /* since the last fill began, or was found not to fit */
+    uint64_t missed_us;    /* the time that they took, less a share of the time between them */
+    uint64_t last_miss_us; /* when the last one was answered */
     uint64_t due_us; /* how much of that time calls for a fill; 0 until the entries are counted */
     struct cursor_entry after; /* where a fill that is under way goes on */
     bool is_running;           /* A fill is under way. */

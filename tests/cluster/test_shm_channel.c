@@ -69,7 +69,7 @@ static bool open_shared(struct rpc_connection *connection, struct arena *arena)
     bool answered = rpc_ask(connection, &request, 30000, arena) != NULL;
     struct shm_channel *shm_channel = shm_channel_accept(socket, ticket);
     assert_int_equal(shm_channel != NULL, answered);
-    if (!answered) {
+    if (!shm_channel) {
         return false;
     }
     /* So far the memory might be another user's, whatever calls the program makes. */
