@@ -260,10 +260,11 @@ static uint32_t member_list_find_node(const struct member_list *list, uint32_t n
 
 /* One search for the leader. */
 struct search {
-    uint64_t term;       /* the highest that any member has reported */
-    Client__Hello hello; /* tells each member which node we last failed to reach */
-    uint32_t turn;       /* the last member that was tried only because it was next */
-    uint32_t attempts;   /* that have failed so far */
+    uint64_t term;        /* the highest that any member has reported */
+    Client__Hello hello;  /* tells each member which node we last failed to reach */
+    uint32_t turn;        /* the last member that was tried only because it was next */
+    uint32_t lost_leader; /* its place, or UINT32_MAX if there is none or no other member */
+    uint32_t attempts;    /* that have failed so far */
     bool tried[MEMBER_LIST_ADDRESSES_MAX]; /* by place */
     bool listening;                        /* Some member has at least accepted a connection. */
     enum member_list_result worst_result;  /* of all greetings so far */
@@ -287,6 +288,11 @@ static bool member_list_try_current(struct member_list *list, struct rpc_connect
     struct arena arena = {0};
     const Client__Welcome *welcome = NULL;
     search->tried[list->current] = true;
+    /*
+     * The leader that we have lost may be cut off from the others, and would then never have news.
+     * Waiting for it could make us miss the time in which its successor awaits our replays.
+     */
+    search->hello.patient = list->current != search->lost_leader;
     enum member_list_result result =
         member_list_greet(list, list->current, connection, &search->hello, &arena, &welcome);
     bool serving = welcome && welcome->serving;
@@ -339,7 +345,7 @@ static enum member_list_result member_list_search(struct member_list *list,
                                                   uint64_t deadline_ms)
 {
     struct search search = {.hello = CLIENT__HELLO__INIT, .turn = list->current};
-    search.hello.patient = true;
+    search.lost_leader = list->has_found_leader && list->count > 1 ? list->current : UINT32_MAX;
     search.hello.confirms_memory = true;
     member_list_forget_answers(list);
     while (!member_list_try_current(list, connection, &search)) {

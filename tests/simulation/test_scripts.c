@@ -299,6 +299,33 @@ TEST(test_a_program_finds_a_leader_that_it_had_found_down)
     script_run_on(5, script_restart_all_often, 30);
 }
 
+/* The program can still reach the old leader, which steps down and learns of no successor. */
+static void script_cut_leader_off_from_its_peers(void)
+{
+    struct workload *writer = programs_act_as(0);
+    for (int round = 0; round < 15; round++) {
+        const struct node *leader = nodes_find_leader();
+        uint64_t until_us = scheduler_get_time() + 2000 * MS;
+        for (uint32_t node = 1; node <= world.settings.node_count; node++) {
+            if (&world.nodes[node] != leader) {
+                network_cut(leader->host, world.nodes[node].host, until_us, false);
+                network_cut(world.nodes[node].host, leader->host, until_us, false);
+            }
+        }
+        uint64_t elected_us = 0;
+        uint32_t timer = fiber_start(scheduler_get_process(), script_time_election, &elected_us);
+        EXPECT(workload_put(writer, HISTORY_CELLS) == S_OK);
+        fiber_join(timer);
+        EXPECT(scheduler_get_time() < elected_us + 2 * FOUND_WITHIN_MS * MS);
+        fiber_sleep(scheduler_draw_duration(5000 * MS, 5100 * MS));
+    }
+}
+
+TEST(test_a_leader_that_is_cut_off_does_not_hold_up_a_program)
+{
+    script_run(script_cut_leader_off_from_its_peers, 30);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -309,6 +336,7 @@ int main(void)
         cmocka_unit_test(test_no_reply_is_used_after_its_session_is_gone),
         cmocka_unit_test(test_a_node_that_needs_a_copy_stops_cleanly),
         cmocka_unit_test(test_a_copy_that_is_cut_short_costs_no_vote),
+        cmocka_unit_test(test_a_leader_that_is_cut_off_does_not_hold_up_a_program),
         cmocka_unit_test(test_a_program_finds_a_leader_that_it_had_found_down)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
