@@ -309,6 +309,10 @@ static bool member_list_try_current(struct member_list *list, struct rpc_connect
             welcome->term > search->hello.unreachable_term) {
             next = member_list_find_node(list, welcome->leader);
         }
+        /* If it has been elected again, it is about to serve, and so is worth waiting for. */
+        if (next == search->lost_leader && welcome->term > list->term) {
+            search->lost_leader = UINT32_MAX;
+        }
         rpc_close(connection);
     } else if (list->members[list->current].node != 0) {
         search->hello.unreachable = list->members[list->current].node;
