@@ -26,7 +26,7 @@ target_include_directories(eloq_common PUBLIC ${CMAKE_SOURCE_DIR} include)
 
 # For the server and the offline utilities.
 eloq_add_library(eloq_host
-    SOURCES base/histogram.c base/log_output.c base/logger.c base/worker.c config/config.c
+    SOURCES base/histogram.c base/log_output.c base/logger.c base/suggestion.c base/worker.c config/config.c
         config/config_edit.c config/config_eloquence.c config/config_keys.c config/config_value.c
         disk/checksum.c disk/envelope.c disk/file.c
         disk/file_posix.c disk/file_watch.c disk/mirror.c net/origin.c rpc/snapshot_stream.c

@@ -5,12 +5,8 @@
 #include <strings.h>
 
 #include "common/base/assert.h"
+#include "common/base/suggestion.h"
 #include "common/base/text.h"
-
-enum {
-    NAME_MAX_BYTES = 40,
-    SHARED_START_BYTES = 5 /* names that begin with this many equal letters are similar */
-};
 
 #define AT(field) offsetof(struct config, field)
 
@@ -73,47 +69,15 @@ bool config_keys_has_section(const char *name)
     return config_keys_is_among(name, sections, COUNT_OF(sections));
 }
 
-/* Returns the Levenshtein distance: how many letters must be added, dropped or changed. */
-static size_t config_keys_measure_distance(const char *given, const char *known)
-{
-    size_t length = strlen(known);
-    size_t row[NAME_MAX_BYTES + 1];
-    CHECK(length <= NAME_MAX_BYTES);
-    for (size_t k = 0; k <= length; k++) {
-        row[k] = k;
-    }
-    for (; *given != '\0'; given++) {
-        size_t diagonal = row[0]++;
-        for (size_t k = 1; k <= length; k++) {
-            size_t changed = diagonal + (text_make_upper(*given) != text_make_upper(known[k - 1]));
-            diagonal = row[k];
-            row[k] = MIN(changed, MIN(row[k], row[k - 1]) + 1);
-        }
-    }
-    return row[length];
-}
-
 /* Adds the nearest of the similar `names` to the error. Returns false. */
 static bool config_keys_suggest(const char *given, const char *const *names, size_t count,
                                 struct error *error)
 {
-    const char *best = NULL;
-    size_t best_distance = SIZE_MAX;
+    struct suggestion suggestion = {.given = given};
     for (size_t i = 0; i < count; i++) {
-        size_t distance = config_keys_measure_distance(given, names[i]);
-        bool is_near = distance <= (strlen(names[i]) + 2) / 3 ||
-                       (strlen(given) > 3 && strcasestr(names[i], given)) ||
-                       strncasecmp(names[i], given, SHARED_START_BYTES) == 0;
-        if (is_near && distance < best_distance) {
-            best = names[i];
-            best_distance = distance;
-        }
+        suggestion_consider(&suggestion, names[i]);
     }
-    if (best) {
-        struct error plain = *error;
-        error_set(error, "%.900s; did you mean %s?", plain.text, best);
-    }
-    return false;
+    return suggestion_explain(&suggestion, error);
 }
 
 bool config_keys_suggest_key(const char *name, struct error *error)
