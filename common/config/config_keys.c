@@ -139,7 +139,7 @@ void config_keys_visit(const struct config *config,
     }
     for (uint32_t i = 0; i < config->member_count; i++) {
         const struct config_member *member = &config->members[i];
-        char name[NAME_MAX_BYTES];
+        char name[SUGGESTION_NAME_MAX_BYTES];
         snprintf(name, sizeof name, "Member%u", member->node);
         value.size = 0;
         buffer_print(&value, "%s %s", address_format(&member->clients).text,
