@@ -8,6 +8,10 @@
 #include "common/base/suggestion.h"
 #include "common/base/text.h"
 
+enum {
+    NAME_MAX_BYTES = 40
+};
+
 #define AT(field) offsetof(struct config, field)
 
 /* Section, name, kind and field, and for a number its minimum, maximum and default. */
