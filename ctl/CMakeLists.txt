@@ -5,6 +5,8 @@ file(GLOB offline CONFIGURE_DEPENDS offline/*.c)
 eloq_add_library(eloq_offline SOURCES ${offline}
     USES eloq_admin eloq_storage eloq_forwardlog PkgConfig::JANSSON PkgConfig::ZSTD)
 
+file(GLOB prompt CONFIGURE_DEPENDS prompt/*.c)
+eloq_add_library(eloq_prompt SOURCES ${prompt} USES eloq_common PkgConfig::EDIT)
 file(GLOB compiler CONFIGURE_DEPENDS schema/*.c)
 list(FILTER compiler EXCLUDE REGEX "/main.c$")
 eloq_add_library(eloq_compiler SOURCES ${compiler} USES eloq_common)

@@ -1,10 +1,12 @@
 /*
  * The prompt that interactive utilities share: line editing, history and completion on a terminal.
  * Use it only if prompt_is_available says so. Text goes in and out in the character set of the
- * user's locale, so the program must have called setlocale(LC_CTYPE, "").
+ * user's locale, so the program must have called setlocale(LC_CTYPE, ""). In the C locale it is
+ * UTF-8. A tab that has more input waiting behind it was pasted, and becomes a blank.
  *
  * 1. The terminal is in its usual mode whenever prompt_read is not running.
- * 2. prompt_read handles SIGINT itself, and puts the program's own handler back before it returns.
+ * 2. prompt_read takes SIGINT itself, so the program's own handler does not run meanwhile. Other
+ *    threads must have signals blocked, as those of system_start_thread do.
  * 3. Only lines that are passed to prompt_remember reach the history, so secrets stay out of it.
  */
 #ifndef CTL_PROMPT_PROMPT_H
@@ -53,7 +55,8 @@ enum prompt_result prompt_edit(struct prompt *prompt, const char *text, const ch
 enum prompt_result prompt_read_secret(struct prompt *prompt, const char *text, struct buffer *line);
 /* Adds a line to the history, and to its file. */
 void prompt_remember(struct prompt *prompt, const char *line);
-/* Offers a word, which is copied. The prompt keeps those that begin as typed, in any letter case. */
+/* Offers a word, which is copied. The prompt keeps those that begin as typed, in any letter case.
+ */
 void prompt_offer(struct prompt_offers *offers, const char *word);
 
 #endif
