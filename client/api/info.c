@@ -5,7 +5,8 @@
 
 _Static_assert(MAX_ITEM_CNT == SCHEMA_ITEMS_MAX && MAX_IITEM_CNT == SCHEMA_INDEX_ITEMS_MAX &&
                    MAX_SET_CNT == SCHEMA_SETS_MAX && MAX_PATH_CNT == SCHEMA_MASTER_PATHS_MAX &&
-                   MAX_SEG_CNT == SCHEMA_SEGMENTS_MAX && MAX_REC_LEN == SCHEMA_ENTRY_MAX_BYTES,
+                   MAX_SEG_CNT == SCHEMA_SEGMENTS_MAX && MAX_REC_LEN == SCHEMA_ENTRY_MAX_BYTES &&
+                   IDB_INDEXES_MAX == SCHEMA_INDEXES_MAX,
                "eloqdb.h states the schema's limits");
 
 /* The answer goes straight into the program's buffer, which may have any alignment. */
@@ -311,6 +312,21 @@ static int32_t info_indexes_of_set(struct answer *answer)
     return info_end_list(answer, 1);
 }
 
+static int32_t info_kinds_of_indexes(struct answer *answer)
+{
+    const struct schema_set *set = info_get_set(answer);
+    info_start_list(answer);
+    for (uint32_t i = 0; i < set->index_count; i++) {
+        const struct schema_index *index = &set->indexes[i];
+        const struct schema_index_item *key = &answer->schema->index_items[index->index_item];
+        info_add_index_item_number(answer, index->index_item);
+        info_add_number(answer, index->collation != SCHEMA_NONE);
+        info_add_number(answer, key->skips_empty);
+        info_add_number(answer, key->segments[0].offset);
+    }
+    return info_end_list(answer, 4);
+}
+
 static int32_t info_sets_with_index(struct answer *answer)
 {
     info_start_list(answer);
@@ -379,6 +395,7 @@ static const struct info_mode {
     {504, names_find_set, info_indexes_of_set},
     {505, names_find_index_item, info_sets_with_index},
     {IDB_INFO_ALL_PATHS, names_find_set, info_paths},
+    {IDB_INFO_INDEXES, names_find_set, info_kinds_of_indexes},
     {IDB_INFO_PROPERTIES, NULL, info_properties},
     {IDB_INFO_COUNTS, NULL, info_counts},
     {IDB_INFO_ANY_ITEM, names_find_item, info_item},

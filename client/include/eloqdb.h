@@ -24,6 +24,7 @@ extern "C" {
 #define MAX_PATH_CNT 64
 #define MAX_SEG_CNT 8
 #define MAX_REC_LEN 5120
+#define IDB_INDEXES_MAX 64 /* of one data set */
 
 /* The numbers of the calls. Where status element 5 names a call, this is in its low 12 bits. */
 #define DB_OPEN 401
@@ -78,6 +79,7 @@ extern "C" {
 #define IDB_INFO_SET_STATE 9201
 #define IDB_INFO_ANY_SET 9202   /* as 202 without its counts, for any set that the user may lock */
 #define IDB_INFO_ALL_PATHS 9301 /* as 303, but with -1 for a set that the user may not read */
+#define IDB_INFO_INDEXES 9504   /* of a set: as 504, with what each index's keys are like */
 
 /* The values of the property ciupdate, which says whether critical items may be updated. */
 #define IDB_CIUPDATE_DISALLOWED 0
@@ -147,6 +149,17 @@ struct idb_index_info {
     } seg[MAX_SEG_CNT];
 };
 
+/* The answer of idb_info mode IDB_INFO_INDEXES. */
+struct idb_index_list {
+    int count;
+    struct {
+        int index_item;
+        int collated;    /* Its text is in the order of a collating sequence. */
+        int skips_empty; /* declared (EMPTY) */
+        int offset;      /* how many bytes of its item come before the first segment */
+    } index[IDB_INDEXES_MAX];
+};
+
 /* The answer of the modes of idb_info that list items, data sets or index items. */
 struct idb_number_list {
     int count;
@@ -169,6 +182,7 @@ union info {
     struct idb_index_info iitem, info_502;
     struct idb_properties properties;
     struct idb_set_state state;
+    struct idb_index_list indexes;
 };
 
 /*

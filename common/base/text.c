@@ -268,3 +268,11 @@ void text_format_hex(struct bytes data, char *text)
     }
     text[2 * data.size] = '\0';
 }
+
+bool text_could_be_formula(struct bytes text)
+{
+    while (text.size > 0 && (text.data[0] == '\'' || text.data[0] == ' ')) {
+        text = bytes_skip(text, 1);
+    }
+    return text.size > 0 && text.data[0] != '\0' && strchr("=+-@\t\r\n", text.data[0]);
+}

@@ -47,6 +47,12 @@ uint8_t *text_widen_character(uint8_t *to, uint8_t code);
 void text_append_widened(struct buffer *buffer, struct bytes text);
 /* Appends the text with its control characters spelled as \xNN. */
 void text_append_printable(struct buffer *buffer, const char *text);
+/*
+ * Returns true if a spreadsheet could take the text for a formula. Such a cell of a CSV file gets
+ * an apostrophe in front. Leading apostrophes are skipped here, so that an import can always take
+ * one off again.
+ */
+bool text_could_be_formula(struct bytes text);
 /* Writes `data` as lower-case hexadecimal and a NUL. `text` needs 2 * data.size + 1 bytes. */
 void text_format_hex(struct bytes data, char *text);
 

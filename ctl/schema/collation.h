@@ -1,4 +1,7 @@
-/* Turns the name of a language into a collating sequence for an index. */
+/*
+ * Turns the name of a language into a collating sequence for an index. The sequence is stored with
+ * the database.
+ */
 #ifndef CTL_SCHEMA_COLLATION_H
 #define CTL_SCHEMA_COLLATION_H
 

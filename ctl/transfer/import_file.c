@@ -3,8 +3,8 @@
 #include <errno.h>
 #include <sys/stat.h>
 
+#include "ctl/shared/scratch_file.h"
 #include "ctl/transfer/import_csv.h"
-#include "ctl/transfer/scratch_file.h"
 
 static bool import_file_needs_check(const struct import *import)
 {

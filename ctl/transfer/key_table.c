@@ -7,7 +7,7 @@
 #include "common/base/memory.h"
 #include "common/disk/checksum.h"
 #include "common/schema/schema.h"
-#include "ctl/transfer/scratch_file.h"
+#include "ctl/shared/scratch_file.h"
 
 enum {
     NUMBER_BYTES = 8, /* A slot is the number, which is 0 while it is free, and then the key. */

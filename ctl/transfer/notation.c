@@ -243,18 +243,6 @@ bool notation_looks_like_utf8(struct bytes text)
 }
 
 /*
- * Returns true if a spreadsheet could take the text for a formula. Export puts an apostrophe before
- * such a cell. Leading apostrophes are skipped here, so that import can always take one off again.
- */
-static bool notation_could_be_formula(struct bytes text)
-{
-    while (text.size > 0 && (text.data[0] == '\'' || text.data[0] == ' ')) {
-        text = bytes_skip(text, 1);
-    }
-    return text.size > 0 && text.data[0] != '\0' && strchr("=+-@\t\r\n", text.data[0]);
-}
-
-/*
  * Appends a string's characters in the file's character set, with their escapes. In an export file,
  * `escapes_high` writes every byte beyond ASCII in octal.
  */
@@ -292,7 +280,7 @@ static void notation_write_string(const struct notation *notation, enum item_typ
 {
     struct bytes text = value_trim_string(type, value);
     *buffer_extend(line, 1) = '"';
-    if (notation->csv && notation_could_be_formula(text)) {
+    if (notation->csv && text_could_be_formula(text)) {
         *buffer_extend(line, 1) = '\'';
     }
     size_t start = line->size;
@@ -520,8 +508,7 @@ bool notation_read_string(const struct notation *notation, enum item_type type, 
             error,
             "the text looks like UTF-8; use -z utf8, or -z raw to store its bytes as they are");
     }
-    if (notation->csv && field.size > 0 && field.data[0] == '\'' &&
-        notation_could_be_formula(field)) {
+    if (notation->csv && field.size > 0 && field.data[0] == '\'' && text_could_be_formula(field)) {
         field = bytes_skip(field, 1);
     }
     uint8_t *to = buffer_reserve(bytes, field.size);

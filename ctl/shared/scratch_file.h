@@ -1,9 +1,9 @@
 /*
- * Temporary files, which keep the memory of an import constant. They are made in TMPDIR, or else in
+ * Temporary files, which keep the memory of a utility constant. They are made in TMPDIR, or else in
  * /var/tmp, and have no name, so they vanish when they are closed or the process ends.
  */
-#ifndef CTL_TRANSFER_SCRATCH_FILE_H
-#define CTL_TRANSFER_SCRATCH_FILE_H
+#ifndef CTL_SHARED_SCRATCH_FILE_H
+#define CTL_SHARED_SCRATCH_FILE_H
 
 #include <stdio.h>
 

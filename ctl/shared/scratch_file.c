@@ -1,4 +1,4 @@
-#include "ctl/transfer/scratch_file.h"
+#include "ctl/shared/scratch_file.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -27,7 +27,7 @@ bool scratch_file_explain(struct error *error)
 
 FILE *scratch_file_create(struct error *error)
 {
-    char *path = memory_format_text("%s/dbimport-XXXXXX", scratch_file_get_directory());
+    char *path = memory_format_text("%s/eloquorum-XXXXXX", scratch_file_get_directory());
     int descriptor = mkostemp(path, O_CLOEXEC);
     FILE *file = NULL;
     if (descriptor >= 0) {
