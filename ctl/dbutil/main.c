@@ -1,11 +1,14 @@
-/* dbutil: manages users, rights and structures, from a file, standard input or a prompt. */
+/* dbutil: manages users, rights and structures, from a file, standard input, a prompt or dialogs.
+ */
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "common/base/text.h"
+#include "ctl/dbutil/console/console.h"
 #include "ctl/dbutil/parser.h"
 #include "ctl/dbutil/runner.h"
+#include "ctl/prompt/prompt.h"
 
 enum {
     DEFAULT_ERRORS_MAX = 100
@@ -16,55 +19,18 @@ static const struct tool tool = {
     .letters = "ine:vT" ADMIN_LETTERS,
     .usage = "usage: dbutil [options] [file]\n"
              "Manages users, rights and structures. A script is carried out whole or not at all.\n"
-             "With - or no file it reads standard input, and on a terminal it prompts.\n\n"
+             "With - or no file it reads standard input, and on a terminal it prompts. There,\n"
+             "HELP lists the statements.\n\n"
              "  -n           only check the script, and show what it would do\n"
              "  -v           show what it does; -vv also echoes it, without its passwords\n"
              "  -e count     stop checking after so many errors (default 100)\n"
              "  -T           types and lengths are TurboIMAGE's\n"
              "  --allow-loss cut strings and round numbers that do not fit a changed item\n"
              "  -i           prompt, after the file if there is one\n"
+             "  --dialogs    open the full-screen dialogs, after the file if there is one\n"
              "  -t, -d       accepted for old scripts\n" ADMIN_USAGE,
-    .long_options = {{"allow-loss", 'L', false}},
+    .long_options = {{"allow-loss", 'L', false}, {"dialogs", 'D', false}},
     .old_options = {TOOL_OLD_DEBUG, {"t:", TOOL_IGNORED, "dbutil writes no temporary files"}}};
-
-/* Prompts for statements, and carries out each as soon as it is complete. */
-static bool dbutil_run_prompt(struct runner *runner)
-{
-    struct buffer typed = {0};
-    struct buffer text = {0};
-    char *line = NULL;
-    size_t capacity = 0;
-    uint32_t first_line = 1;
-    bool all_ok = true;
-    runner->source = "input";
-    for (uint32_t number = 1; !runner->has_exited; number++) {
-        fputs(typed.size == 0 ? "dbutil> " : "      > ", stdout);
-        fflush(stdout);
-        ssize_t size = getline(&line, &capacity, stdin);
-        if (size > 0) {
-            buffer_append(&typed, bytes_make(line, (size_t)size));
-        }
-        text.size = 0;
-        struct error error;
-        bool readable = text_decode(buffer_view(&typed), &text, &error);
-        if (size > 0 && readable && !parser_is_complete(buffer_get_text(&text))) {
-            continue;
-        }
-        if (!readable) {
-            fprintf(stderr, "%s\n", error.text);
-            all_ok = false;
-        } else if (!runner_run_text(runner, buffer_get_text(&text), first_line)) {
-            all_ok = false;
-        }
-        runner->has_exited = runner->has_exited || size <= 0;
-        first_line = number + 1;
-        typed.size = 0;
-    }
-    free(line);
-    buffer_free(&typed);
-    buffer_free(&text);
-    return all_ok;
-}
 
 static bool dbutil_run_file(struct runner *runner, const char *path, struct error *error)
 {
@@ -108,18 +74,26 @@ int main(int argc, char **argv)
                             .source = "",
                             .errors_max = (uint32_t)errors_max,
                             .verbosity = options.counts['v']};
-    bool prompts = options.values['i'] || (options.word_count == 0 && isatty(STDIN_FILENO));
+    bool shows_dialogs = options.values['D'] != NULL;
+    if (shows_dialogs && !prompt_is_available()) {
+        tool_refuse_usage(&tool, "--dialogs needs a terminal");
+    }
+    bool prompts =
+        options.values['i'] || (!shows_dialogs && options.word_count == 0 && isatty(STDIN_FILENO));
     struct error error = {0};
     bool ok = true;
     if (options.word_count > 0) {
         ok = dbutil_run_file(&runner, options.words[0], &error);
-    } else if (!prompts) {
+    } else if (!prompts && !shows_dialogs) {
         ok = dbutil_run_file(&runner, "-", &error);
     }
+    /* An EXIT in the file ends only the file. */
+    runner.has_exited = false;
+    if (ok && shows_dialogs) {
+        ok = console_run_dialogs(&runner, &error);
+    }
     if (ok && prompts) {
-        /* An EXIT in the file ends only the file. */
-        runner.has_exited = false;
-        ok = dbutil_run_prompt(&runner);
+        ok = console_run_prompt(&runner);
     }
     runner_free(&runner);
     return tool_finish(&tool, ok, &error);

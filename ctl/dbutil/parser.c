@@ -271,14 +271,17 @@ static bool parser_read_alter(struct tokens *tokens, struct sentence *sentence)
     return parser_read_clause(tokens, sentence, false);
 }
 
-static bool parser_read_show(struct tokens *tokens, Access__Statement *statement)
+static bool parser_read_show(struct tokens *tokens, struct sentence *sentence)
 {
-    if (tokens_take(tokens, "USERS")) {
+    Access__Statement *statement = &sentence->statement;
+    if (tokens_take(tokens, "DATABASES")) {
+        sentence->kind = SENTENCE_SHOW_DATABASES;
+    } else if (tokens_take(tokens, "USERS")) {
         statement->verb = ACCESS__VERB__SHOW_USERS;
     } else if (tokens_take(tokens, "GROUPS")) {
         statement->verb = ACCESS__VERB__SHOW_GROUPS;
     } else {
-        return tokens_report_expected(tokens, "USERS or GROUPS");
+        return tokens_report_expected(tokens, "DATABASES, USERS or GROUPS");
     }
     return true;
 }
@@ -298,7 +301,7 @@ static bool parser_read_statement(struct tokens *tokens, struct sentence *senten
         return parser_read_alter(tokens, sentence);
     }
     if (tokens_take(tokens, "SHOW")) {
-        return parser_read_show(tokens, statement);
+        return parser_read_show(tokens, sentence);
     }
     if (tokens_take(tokens, "SET")) {
         return parser_read_property(tokens, statement);
@@ -370,6 +373,34 @@ static void parser_skip_sentence(struct tokens *tokens)
     }
 }
 
+static bool parser_is_at_exit(const struct tokens *tokens)
+{
+    return tokens_are_at(tokens, "EXIT") || tokens_are_at(tokens, "QUIT");
+}
+
+/* Reads HELP and its words, or DIALOGS, if one is next. Both end with their line at the latest. */
+static bool parser_take_request(struct tokens *tokens, struct sentence *sentence)
+{
+    if (tokens_take(tokens, "DIALOGS")) {
+        sentence->kind = SENTENCE_DIALOGS;
+        return true;
+    }
+    uint32_t line = tokens->line;
+    if (!tokens_take(tokens, "HELP")) {
+        return false;
+    }
+    struct buffer words = {0};
+    /* Whatever else is there must not run: HELP DROP SET X asks a question. */
+    while (tokens->kind != TOKEN_END && tokens->line == line && !tokens_take(tokens, ";")) {
+        buffer_print(&words, "%s%s", words.size > 0 ? " " : "", tokens->text);
+        tokens_advance(tokens);
+    }
+    sentence->kind = SENTENCE_HELP;
+    sentence->name = arena_copy_text(tokens->arena, buffer_get_text(&words));
+    buffer_free(&words);
+    return true;
+}
+
 bool parser_read_sentence(struct tokens *tokens, struct sentence *sentence)
 {
     while (tokens_take(tokens, ";")) {
@@ -378,7 +409,8 @@ bool parser_read_sentence(struct tokens *tokens, struct sentence *sentence)
     sentence->statement.line = tokens->line;
     /* What is on the same line as a password may be a part of it. */
     tokens->secret = tokens->secret && tokens->line == tokens->previous_line;
-    if (tokens->kind == TOKEN_END || tokens_are_at(tokens, "EXIT")) {
+    if (tokens->kind == TOKEN_END || parser_is_at_exit(tokens) ||
+        parser_take_request(tokens, sentence)) {
         return true;
     }
     if (changes_are_next(tokens)) {
@@ -461,6 +493,30 @@ void parser_echo(const char *text, struct buffer *echo)
     arena_free(&arena);
 }
 
+bool parser_may_hold_password(const char *text)
+{
+    struct arena arena = {0};
+    struct tokens tokens;
+    int until_secret = -1;
+    bool is_secret = false;
+    tokens_start(&tokens, text, 1, &arena);
+    for (; !is_secret && tokens.kind != TOKEN_END; tokens_advance(&tokens)) {
+        until_secret = parser_count_down_to_secret(&tokens, until_secret);
+        if (until_secret == 0 && tokens_take(&tokens, "PRIVILEGES")) {
+            while (parser_peek_privilege(&tokens) != 0 || tokens_are_at(&tokens, ",")) {
+                tokens_advance(&tokens);
+            }
+            is_secret = !tokens_are_at(&tokens, ";");
+            until_secret = -1;
+        } else {
+            is_secret = until_secret == 0 || tokens.kind == TOKEN_OPEN_STRING ||
+                        tokens_are_at(&tokens, "PASSWORD");
+        }
+    }
+    arena_free(&arena);
+    return is_secret;
+}
+
 bool parser_is_complete(const char *text)
 {
     struct arena arena = {0};
@@ -468,12 +524,16 @@ bool parser_is_complete(const char *text)
     bool between = true;
     int depth = 0;
     tokens_start(&tokens, text, 1, &arena);
-    for (; tokens.kind != TOKEN_END; tokens_advance(&tokens)) {
+    while (tokens.kind != TOKEN_END) {
+        if (between && parser_take_request(&tokens, &(struct sentence){0})) {
+            continue;
+        }
         depth += tokens_are_at(&tokens, "{") - tokens_are_at(&tokens, "}");
         bool ends = depth <= 0 && (tokens_are_at(&tokens, ";") || tokens_are_at(&tokens, "}"));
         /* EXIT needs no semicolon, and no further line can close an open string. */
-        bool exits = between && tokens_are_at(&tokens, "EXIT");
+        bool exits = between && parser_is_at_exit(&tokens);
         between = ends || exits || tokens.kind == TOKEN_OPEN_STRING;
+        tokens_advance(&tokens);
     }
     arena_free(&arena);
     return between;

@@ -11,11 +11,14 @@
 #include "ctl/dbutil/tokens.h"
 
 enum sentence_kind {
-    SENTENCE_EXIT,      /* EXIT, or the end of the text */
+    SENTENCE_EXIT,      /* EXIT, QUIT, or the end of the text */
     SENTENCE_CONNECT,   /* names the server, the user, or both */
     SENTENCE_DATABASE,  /* names the database for the statements after it */
     SENTENCE_STATEMENT, /* one for the server, about users, groups or properties */
     SENTENCE_CHANGE,    /* a change of structure, which is left unread for changes_read */
+    SENTENCE_HELP,      /* its name has the words after HELP, with blanks between them */
+    SENTENCE_SHOW_DATABASES,
+    SENTENCE_DIALOGS,
 };
 
 /* A parsed sentence. Its strings live in the reader's arena. */
@@ -42,6 +45,8 @@ struct sentence {
 bool parser_read_sentence(struct tokens *tokens, struct sentence *sentence);
 /* Appends the script with line numbers, and without its passwords and comments. */
 void parser_echo(const char *text, struct buffer *echo);
+/* Returns true if a password may be in the text, even if its statement has a mistake. */
+bool parser_may_hold_password(const char *text);
 /* Returns true if the text ends between two statements, so that a prompt can run it. */
 bool parser_is_complete(const char *text);
 

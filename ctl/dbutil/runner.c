@@ -8,10 +8,14 @@
 #include "common/base/memory.h"
 #include "common/base/text.h"
 #include "common/protocol/status.h"
+#include "ctl/dbutil/catalog.h"
 #include "ctl/dbutil/changes.h"
+#include "ctl/dbutil/help.h"
 #include "ctl/dbutil/hints.h"
 #include "ctl/dbutil/migration.h"
 #include "ctl/dbutil/parser.h"
+#include "ctl/dbutil/spelling.h"
+#include "ctl/dbutil/summary.h"
 
 enum {
     SCRIPT_MAX_BYTES = FRAME_CLIENT_MAX_BYTES - 1024
@@ -26,18 +30,19 @@ struct execution {
     size_t password_count;
     uint32_t error_count;
     struct migration *migration; /* NULL unless the text changes a structure */
+    struct buffer answers;       /* to HELP and SHOW DATABASES, which are no part of the script */
 };
 
 /* Prints and counts an error. `line` is 0 if it belongs to no line. */
 static void runner_report(struct execution *execution, uint32_t line, const char *cause)
 {
     struct buffer text = {0};
-    text_append_printable(&text, execution->runner->source);
+    spelling_append_printable(&text, execution->runner->source);
     if (line != 0) {
         buffer_print(&text, ":%u", line);
     }
     buffer_print(&text, ": ");
-    text_append_printable(&text, cause);
+    spelling_append_printable(&text, cause);
     fprintf(stderr, "%s\n", buffer_get_text(&text));
     buffer_free(&text);
     execution->error_count++;
@@ -162,6 +167,21 @@ static bool runner_add_sentence(struct execution *execution, const struct senten
            runner_add_clause(execution, sentence, false, error);
 }
 
+static bool runner_list_databases(struct execution *execution, struct error *error)
+{
+    struct runner *runner = execution->runner;
+    struct catalog catalog = {0};
+    bool ok =
+        runner_connect(runner, error) && catalog_fetch(&catalog, runner->client_session, "", error);
+    buffer_print(&execution->answers, "DATABASE\n");
+    for (size_t i = 0; i < catalog.lists.n_database_names; i++) {
+        spelling_append_printable(&execution->answers, catalog.lists.database_names[i]);
+        buffer_print(&execution->answers, "\n");
+    }
+    catalog_free(&catalog);
+    return ok;
+}
+
 static bool runner_take_sentence(struct execution *execution, const struct sentence *sentence,
                                  struct error *error)
 {
@@ -175,13 +195,20 @@ static bool runner_take_sentence(struct execution *execution, const struct sente
     case SENTENCE_DATABASE:
         return runner_choose_database(execution, sentence->name, error) &&
                runner_add_statement(execution, sentence, error);
+    case SENTENCE_HELP:
+        return help_print(sentence->name, &execution->answers, error);
+    case SENTENCE_SHOW_DATABASES:
+        return runner_list_databases(execution, error);
+    case SENTENCE_DIALOGS:
+        execution->runner->wants_dialogs = execution->runner->offers_dialogs;
+        return execution->runner->offers_dialogs ||
+               error_set(error, "DIALOGS works only at the prompt of a terminal");
     default:
         return runner_add_sentence(execution, sentence, error);
     }
 }
 
-/* Creates the runner's session, unless it has one. */
-static bool runner_connect(struct runner *runner, struct error *error)
+bool runner_connect(struct runner *runner, struct error *error)
 {
     if (runner->client_session) {
         return true;
@@ -317,74 +344,6 @@ static void runner_hash_passwords(struct execution *execution)
     }
 }
 
-static void runner_print_names(const char *label, char *const *names, size_t count,
-                               struct buffer *text)
-{
-    for (size_t i = 0; i < count; i++) {
-        buffer_print(text, "%s", i == 0 ? label : ", ");
-        text_append_printable(text, names[i]);
-    }
-}
-
-/* Returns the words that begin a statement's line in the summary, or NULL if it changes nothing. */
-static const char *runner_get_action(const Access__Statement *statement)
-{
-    switch (statement->verb) {
-    case ACCESS__VERB__CREATE_USER:
-    case ACCESS__VERB__CREATE_GROUP:
-        return "create";
-    case ACCESS__VERB__DROP_USER:
-    case ACCESS__VERB__DROP_GROUP:
-        return "drop";
-    case ACCESS__VERB__ALTER_PASSWORD:
-        return "set the password of";
-    case ACCESS__VERB__PROPERTY:
-        return "set ";
-    case ACCESS__VERB__USER_PRIVILEGES:
-    case ACCESS__VERB__GROUP_PRIVILEGES:
-    case ACCESS__VERB__SET_PRIVILEGES:
-    case ACCESS__VERB__MEMBERSHIP:
-        return statement->revoke ? "revoke" : "grant";
-    default:
-        return NULL;
-    }
-}
-
-/* Prints one line about what the statement does, for -v and -n. */
-static void runner_print_statement(const Access__Statement *statement)
-{
-    const char *action = runner_get_action(statement);
-    if (!action) {
-        return;
-    }
-    Access__Verb verb = statement->verb;
-    const char *scope = verb >= ACCESS__VERB__DATABASE ? statement->database : "users";
-    struct buffer text = {0};
-    buffer_print(&text, "%s: %s", scope, action);
-    if (verb == ACCESS__VERB__PROPERTY) {
-        property_print(statement->property, statement->value, &text);
-    } else if (statement->privileges != 0) {
-        buffer_print(&text, " ");
-        access_print_privileges(statement->privileges, &text);
-        if (verb == ACCESS__VERB__SET_PRIVILEGES && statement->n_sets == 0) {
-            buffer_print(&text, " on all sets");
-        }
-        runner_print_names(" on ", statement->sets, statement->n_sets, &text);
-        buffer_print(&text, " for");
-    }
-    runner_print_names(" group ", statement->groups, statement->n_groups, &text);
-    if (verb == ACCESS__VERB__MEMBERSHIP) {
-        buffer_print(&text, " for");
-    }
-    bool is_for_users = verb == ACCESS__VERB__MEMBERSHIP || verb == ACCESS__VERB__USER_PRIVILEGES;
-    if (is_for_users && statement->n_users == 0) {
-        buffer_print(&text, " all users");
-    }
-    runner_print_names(" user ", statement->users, statement->n_users, &text);
-    puts(buffer_get_text(&text));
-    buffer_free(&text);
-}
-
 /* Has the server check the parsed script, converts the entries, and then sends it for real. */
 static void runner_carry_out(struct execution *execution)
 {
@@ -414,7 +373,7 @@ static void runner_carry_out(struct execution *execution)
     }
     if (verbose) {
         for (size_t i = 0; i < execution->script.n_statements; i++) {
-            runner_print_statement(execution->script.statements[i]);
+            summary_print_statement(execution->script.statements[i]);
         }
     }
     if (migration && !migration_convert(migration, check_only, verbose, &error)) {
@@ -435,6 +394,9 @@ bool runner_run_text(struct runner *runner, const char *text, uint32_t line)
 {
     struct execution execution = {.runner = runner, .script = ACCESS__SCRIPT__INIT};
     runner_parse(&execution, text, line);
+    if (execution.error_count == 0) {
+        fputs(buffer_get_text(&execution.answers), stdout);
+    }
     /* After a LOGON even an empty script is sent, which tests the password. */
     bool needs_server =
         execution.script.n_statements > 0 || execution.migration || runner->login.user[0] != '\0';
@@ -443,6 +405,7 @@ bool runner_run_text(struct runner *runner, const char *text, uint32_t line)
     }
     free(execution.script.statements);
     free(execution.passwords);
+    buffer_free(&execution.answers);
     migration_free(execution.migration);
     arena_free(&execution.arena);
     return execution.error_count == 0;

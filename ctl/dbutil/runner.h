@@ -26,6 +26,8 @@ struct runner {
     char database[SCHEMA_DATABASE_NAME_MAX_BYTES + 1];
     struct client_session *client_session; /* owned; NULL until one is needed */
     bool has_exited;                       /* the last text had an EXIT */
+    bool offers_dialogs;                   /* set by a prompt that can open the dialogs */
+    bool wants_dialogs;                    /* a text had DIALOGS; the prompt resets this */
     bool is_outcome_unknown; /* contact was lost during a change, which may have taken effect */
 };
 
@@ -34,6 +36,8 @@ struct runner {
  * errors.
  */
 bool runner_run_text(struct runner *runner, const char *text, uint32_t line);
+/* Creates the runner's session, unless it has one. */
+bool runner_connect(struct runner *runner, struct error *error);
 /* Ends the runner's session, if it has one. */
 void runner_free(struct runner *runner);
 

@@ -30,12 +30,23 @@ static int offers_measure_width(const char *word)
     return width;
 }
 
-void prompt_offer(struct prompt_offers *offers, const char *word)
+static void offers_add(struct prompt_offers *offers, const char *word, const char *quote)
 {
     if (strncasecmp(word, offers->typed, strlen(offers->typed)) == 0 &&
         offers_measure_width(word) > 0) {
-        *MEMORY_APPEND(offers->words, offers->count) = memory_format_text("%s", word);
+        *MEMORY_APPEND(offers->words, offers->count) =
+            memory_format_text("%s%s%s", quote, word, quote);
     }
+}
+
+void prompt_offer(struct prompt_offers *offers, const char *word)
+{
+    offers_add(offers, word, "");
+}
+
+void prompt_offer_quoted(struct prompt_offers *offers, const char *word)
+{
+    offers_add(offers, word, "\"");
 }
 
 static int offers_compare(const void *left, const void *right)

@@ -1,7 +1,8 @@
 /*
  * The words that could complete the one at the cursor.
  *
- * 1. Every word begins as typed, in some letter case, and can be shown on a terminal.
+ * 1. Every word begins as typed, in some letter case and perhaps after a quote.
+ *    It can be shown on a terminal.
  * 2. The words are copies, which offers_free frees.
  */
 #ifndef CTL_PROMPT_OFFERS_H

@@ -58,5 +58,7 @@ void prompt_remember(struct prompt *prompt, const char *line);
 /* Offers a word, which is copied. The prompt keeps those that begin as typed, in any letter case.
  */
 void prompt_offer(struct prompt_offers *offers, const char *word);
+/* Offers a word like prompt_offer, but puts it into the line between double quotes. */
+void prompt_offer_quoted(struct prompt_offers *offers, const char *word);
 
 #endif
