@@ -21,8 +21,8 @@ static const struct topic {
      "In a script it must come before any change.\n", "CONNECT AS \"dba\";\n"},
     {"CREATE USER", "Adds a user to the cluster.",
      "CREATE USER \"user\" [PASSWORD \"password\"] [PRIVILEGES privilege, ...];\n",
-     "The privileges are CONNECT, DBA and UADMIN. The password \"file:PATH\" is the first\n"
-     "line of that file.\n",
+     "The privileges are CONNECT, DBA and UADMIN. The password \"file:PATH\" is the\n"
+     "first line of that file.\n",
      "CREATE USER \"clerk\" PRIVILEGES CONNECT;\n"},
     {"ALTER USER", "Sets a user's password or privileges.",
      "ALTER USER \"user\" [PASSWORD \"password\"] [PRIVILEGES [privilege, ...]];\n"
@@ -187,8 +187,10 @@ bool help_print(const char *words, struct buffer *text, struct error *error)
     /* Only the first word must be known, so that HELP works in front of any statement. */
     const char *word = help_find_word(strsep(&rest, " "), error);
     bool is_known = word != NULL;
-    for (; word; word = rest ? help_find_word(strsep(&rest, " "), &(struct error){0}) : NULL) {
+    while (word) {
         help_narrow(chosen, word);
+        const char *next = strsep(&rest, " ");
+        word = help_find_word(next ? next : "", &(struct error){0});
     }
     free(copy);
     const char *separator = "";

@@ -110,6 +110,11 @@ bool tokens_are_at(const struct tokens *tokens, const char *wanted)
            strcasecmp(tokens->text, wanted) == 0;
 }
 
+bool tokens_are_last_on_line(const struct tokens *tokens)
+{
+    return tokens->rest[strspn(tokens->rest, " \t")] == '\n';
+}
+
 bool tokens_take(struct tokens *tokens, const char *wanted)
 {
     bool found = tokens_are_at(tokens, wanted);

@@ -39,6 +39,8 @@ void tokens_start(struct tokens *tokens, const char *text, uint32_t line, struct
 void tokens_advance(struct tokens *tokens);
 /* Returns true if the current token is `wanted`: a keyword in any letter case, or punctuation. */
 bool tokens_are_at(const struct tokens *tokens, const char *wanted);
+/* Returns true if only blanks follow the current token on its line. */
+bool tokens_are_last_on_line(const struct tokens *tokens);
 /* Moves past the current token if it is `wanted`. */
 bool tokens_take(struct tokens *tokens, const char *wanted);
 /* Moves past the current token, which must be `wanted`. */

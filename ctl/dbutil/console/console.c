@@ -21,8 +21,8 @@ struct console {
 };
 
 /*
- * Takes only the character set from the user's locale, where that is UTF-8 or missing. In a Turkish
- * locale, "item" would not be the lower case of a keyword.
+ * Chooses plain UTF-8 if the user has no locale, or one in UTF-8. The user's own could have other
+ * rules for letter case: in Turkish, "item" is not the lower case of ITEM.
  */
 static void console_choose_locale(void)
 {

@@ -135,8 +135,10 @@ static void dialogs_open_entry(struct dialog *dialog, const struct entry *entry)
     if (entry->needs != NEEDS_NOTHING && !dialog_require_database(dialog)) {
         return;
     }
-    if (entry->needs == NEEDS_STRUCTURE && !catalog_shows_structure(&dialog->draft.catalog)) {
-        screen_say(&dialog->screen, "Changing the structure takes DADMIN.");
+    /* The privileges on any set include those on the database. */
+    uint32_t privileges = dialog->draft.catalog.database.sets[0].privileges;
+    if (entry->needs == NEEDS_STRUCTURE && !(privileges & PRIVILEGE_DADMIN)) {
+        screen_say(&dialog->screen, "Working on the structure takes DADMIN.");
         return;
     }
     entry->run(dialog);

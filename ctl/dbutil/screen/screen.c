@@ -14,6 +14,7 @@
 enum {
     SCREEN_ROWS_ABOVE = 2,
     SCREEN_ROWS_BELOW = 4,
+    SCREEN_KEY_WAIT_MS = 500,
     SCREEN_ESCAPE_WAIT_MS = 100
 };
 
@@ -37,6 +38,8 @@ static bool screen_create(struct error *error)
     noecho();
     nonl();
     keypad(stdscr, TRUE);
+    /* ncurses misses a change of size that comes just before its wait, until that wait ends. */
+    timeout(SCREEN_KEY_WAIT_MS);
     if (!getenv("ESCDELAY")) {
         set_escdelay(SCREEN_ESCAPE_WAIT_MS);
     }
@@ -242,17 +245,17 @@ static int screen_translate(wint_t code, bool is_function_key)
 
 int screen_read_key(struct screen *screen)
 {
+    wint_t code = 0;
+    int kind = ERR;
+    while (kind == ERR && !screen->is_gone) {
+        errno = 0;
+        kind = get_wch(&code);
+        /* A pause, and bytes that are no character, are errors too, so ask the terminal itself. */
+        struct pollfd input = {.fd = STDIN_FILENO};
+        screen->is_gone = kind == ERR && (errno == EIO || poll(&input, 1, 0) > 0);
+    }
     if (screen->is_gone) {
         return SCREEN_BACK;
-    }
-    wint_t code = 0;
-    errno = 0;
-    int kind = get_wch(&code);
-    if (kind == ERR) {
-        /* Bytes that are no character are an error too, so ask the terminal itself. */
-        struct pollfd input = {.fd = STDIN_FILENO};
-        screen->is_gone = errno == EIO || poll(&input, 1, 0) > 0;
-        return SCREEN_OTHER;
     }
     if (kind == OK && code == SCREEN_CONTROL('L')) {
         clearok(curscr, TRUE);
