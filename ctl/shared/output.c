@@ -1,8 +1,11 @@
 #include "ctl/shared/output.h"
 
+#include <fcntl.h>
+#include <libgen.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "common/base/assert.h"
 #include "common/base/memory.h"
@@ -54,4 +57,16 @@ bool output_is_same_file(const char *path, const char *other_path)
     struct stat other;
     return stat(path, &file) == 0 && stat(other_path, &other) == 0 && file.st_dev == other.st_dev &&
            file.st_ino == other.st_ino;
+}
+
+bool output_sync_directory(const char *path)
+{
+    char *copy = memory_format_text("%s", path);
+    int directory = open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    bool ok = directory >= 0 && fsync(directory) == 0;
+    if (directory >= 0) {
+        close(directory);
+    }
+    free(copy);
+    return ok;
 }

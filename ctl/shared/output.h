@@ -17,6 +17,8 @@ bool output_check_path(const char *path, struct error *error);
  * The caller frees it.
  */
 char *output_make_draft_path(const char *path);
+/* Makes the name of a new file durable. On failure, errno has the cause. */
+bool output_sync_directory(const char *path);
 /* Returns whether two paths lead to the same file. It is false if either does not exist. */
 bool output_is_same_file(const char *path, const char *other_path);
 
