@@ -25,6 +25,7 @@ static void use_the_guide(struct cluster *place, const char *environment)
                                             "} >guide && "
                                             "%s env -i %s bash -e -o pipefail guide",
                   is_really_root ? AS_USER : "", environment);
+    assert_contains(cluster_get_output(place), "7  Baltic Rope");
     assert_contains(cluster_get_output(place), "TOTAL             47.99");
     assert_contains(cluster_get_output(place), "can take 0 more failures");
     assert_contains(cluster_get_output(place), "All nodes have the same content");
