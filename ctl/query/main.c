@@ -36,12 +36,12 @@ static const struct tool tool = {
              "  -u user      user name, or file:PATH (default: EQ_DBUSER, then public)\n"
              "  -p password  password, or file:PATH (default: EQ_DBPASSWORD)\n"
              "  -h host      server, as host[:service] (default: EQ_DBSERVER)\n\n"
+             "Put -- before the lines if one of them begins with a minus.\n"
              "Example: query3k -b SHOP --csv 'LIST ORDERS FOR CUSTOMER-NO=7'\n",
     .long_options = {{"no-locks", 'N', false},
                      {"table", 'T', false},
                      {"csv", 'C', false},
                      {"json", 'J', false},
-                     {"charset", 'z', true},
                      {"memory", 'M', true}}};
 
 static uint64_t main_read_number(const char *text, uint64_t usual, uint64_t maximum,
@@ -123,6 +123,7 @@ static bool main_open_console(const struct tool_options *options, bool has_xeq, 
                                                      options->values['C'] || options->values['J']);
     console->messages = console->is_quiet ? stderr : stdout;
     console->notes = stderr;
+    console->ends_with_file = has_xeq;
     query->listing = (struct listing){.console = console, .terminal = stdout};
     return true;
 }
@@ -136,8 +137,7 @@ static bool main_run_xeq(const struct tool_options *options, struct query *query
         const char *quote = i > 0 && strchr(word, ' ') && !strchr(word, '"') ? "\"" : "";
         buffer_print(&command, "%s%s%s ", quote, word, quote);
     }
-    bool ok =
-        interpreter_run_command(query, buffer_get_text(&command)) && interpreter_run(query, true);
+    bool ok = interpreter_run_command(query, buffer_get_text(&command)) && interpreter_run(query);
     buffer_free(&command);
     return ok;
 }
@@ -162,7 +162,7 @@ static bool main_run(const struct tool_options *options, bool has_xeq, struct qu
     if (console->is_interactive && prompt_is_available()) {
         console->prompt = prompt_create(tool.name, &completion.completer);
     }
-    bool ok = interpreter_run(query, false);
+    bool ok = interpreter_run(query);
     prompt_destroy(console->prompt);
     return ok;
 }

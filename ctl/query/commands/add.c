@@ -24,6 +24,10 @@ bool add_check_access(const struct data_set *set, bool needs_all, struct error *
         return error_set(error, "%s is open in mode %u, which does not allow this; MODE=1 does",
                          set->database->name, mode);
     }
+    if (set->database->properties.subsystem == SUBSYSTEM_READ) {
+        return error_set(error, "%s has the property SUBSYSTEM=READ, so query3k may not change it",
+                         set->database->name);
+    }
     if (set->kind == SET_AUTOMATIC) {
         return error_set(error, "%s is an automatic master, which changes only with its details",
                          set->name);

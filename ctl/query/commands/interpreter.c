@@ -2,6 +2,7 @@
 
 #include "ctl/query/commands/control.h"
 #include "ctl/query/commands/procedures.h"
+#include "ctl/query/commands/retrievals.h"
 #include "ctl/query/commands/vocabulary.h"
 #include "ctl/query/data/locking.h"
 #include "ctl/query/text/interrupt.h"
@@ -27,7 +28,7 @@ static bool interpreter_run_procedure(struct query *query, const struct command 
 static bool interpreter_dispatch(struct query *query, const char *text)
 {
     struct lexer lexer = lexer_start(text, &query->fault);
-    if (lexer_peek(&lexer) == '\0' || lexer_take(&lexer, "#") || lexer_take(&lexer, "<<")) {
+    if (script_is_comment(text)) {
         return true;
     }
     bool is_shell = lexer_take(&lexer, ":");
@@ -46,8 +47,10 @@ static bool interpreter_dispatch(struct query *query, const char *text)
         return true;
     }
     /* Like any failed retrieval, one that could not even be loaded leaves nothing selected. */
-    if (command->line_separator == ' ') {
-        selection_clear(&query->selection);
+    if (command->run == retrievals_run_subset) {
+        query_set_selection_aside(query);
+    } else if (command->line_separator == ' ') {
+        query_forget_selection(query);
     }
     return false;
 }
@@ -92,13 +95,13 @@ static enum script_result interpreter_read(struct query *query, struct buffer *l
     return SCRIPT_LINE;
 }
 
-bool interpreter_run(struct query *query, bool only_file)
+bool interpreter_run(struct query *query)
 {
     struct console *console = &query->console;
     struct buffer line = {0};
     bool ok = true;
     while (!query->has_exited && (ok || console->is_interactive) &&
-           (console->file.name || !only_file)) {
+           (console->file.name || !console->ends_with_file)) {
         enum script_result result = interpreter_read(query, &line);
         ok = result != SCRIPT_FAILED;
         if (result == SCRIPT_LINE) {

@@ -10,9 +10,9 @@
 /* Runs one command, and reports its error. Returns false if it failed. */
 bool interpreter_run_command(struct query *query, const char *text);
 /*
- * Runs commands until EXIT or the end of the input, or with `only_file` until the XEQ file ends.
- * Returns false if a script has failed.
+ * Runs commands until EXIT or the end of the input, which may be that of an XEQ file. Returns false
+ * if a script has failed.
  */
-bool interpreter_run(struct query *query, bool only_file);
+bool interpreter_run(struct query *query);
 
 #endif

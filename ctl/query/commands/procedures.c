@@ -314,6 +314,12 @@ bool procedures_take_call(struct query *query, struct lexer *lexer, char separat
 {
     struct lexer_word name;
     struct buffer text = {0};
+    if (!query->procedure_path) {
+        lexer_peek(lexer);
+        return lexer_fail(
+            lexer, lexer->at,
+            "the command is incomplete, or this is a procedure and PROC-FILE is missing");
+    }
     bool ok = procedures_take_text(query, lexer, &name, &text);
     if (ok && lexer_take(lexer, ",")) {
         procedures_list(query, name.text, buffer_view(&text), 1);

@@ -25,6 +25,15 @@ void query_forget_selection(struct query *query)
     selection_clear(&query->before_subset);
 }
 
+void query_set_selection_aside(struct query *query)
+{
+    if (query->selection.kind != SELECTION_NONE) {
+        selection_clear(&query->before_subset);
+        query->before_subset = query->selection;
+        query->selection = (struct selection){0};
+    }
+}
+
 void query_forget_join(struct query *query)
 {
     query->joining = (struct joining){0};

@@ -59,6 +59,8 @@ struct naming query_make_naming(struct query *query, struct lexer *lexer,
 struct work query_make_work(struct query *query);
 /* Empties the select file, and what UNDO would restore. */
 void query_forget_selection(struct query *query);
+/* Empties the select file, but lets UNDO bring it back. */
+void query_set_selection_aside(struct query *query);
 /* Forgets the join. */
 void query_forget_join(struct query *query);
 /* Fails unless there has been a retrieval. */

@@ -64,9 +64,9 @@ static bool retrievals_search(struct query *query, struct retrieval *retrieval,
 /* Makes what was found the select file if `ok`, and frees the retrieval. Returns `ok`. */
 static bool retrievals_finish(struct query *query, struct retrieval *retrieval, bool ok)
 {
+    /* Even after a failure, so that a REPLACE or DELETE cannot act on the wrong entries. */
+    query_set_selection_aside(query);
     if (ok) {
-        selection_clear(&query->before_subset);
-        query->before_subset = query->selection;
         query->selection = retrieval->found;
         unsigned long long count = query->selection.count;
         if (query->selection.kind >= SELECTION_JOIN) {
@@ -75,8 +75,6 @@ static bool retrievals_finish(struct query *query, struct retrieval *retrieval, 
             console_say(&query->console, LAYOUT_QUALIFIED, count);
         }
     } else {
-        /* A REPLACE or DELETE that follows must not act on the wrong entries. */
-        query_forget_selection(query);
         selection_clear(&retrieval->found);
     }
     condition_free(&retrieval->condition);
@@ -188,16 +186,7 @@ bool retrievals_run_subset(struct query *query, struct lexer *lexer)
               (selection_read(&query->selection, &retrieval->work, &retrieval->visitor,
                               &query->fault.error) ||
                retrieval->work.is_satisfied);
-    /* After a failure the selection is not the wanted one, but UNDO can bring it back. */
-    struct selection whole = {0};
-    if (!ok) {
-        whole = query->selection;
-        query->selection = (struct selection){0};
-    }
-    if (!retrievals_finish(query, retrieval, ok)) {
-        query->before_subset = whole;
-    }
-    return ok;
+    return retrievals_finish(query, retrieval, ok);
 }
 
 bool retrievals_run_undo(struct query *query, struct lexer *lexer)

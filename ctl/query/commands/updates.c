@@ -95,26 +95,27 @@ bool updates_run_replace(struct query *query, struct lexer *lexer)
     return ok;
 }
 
-/* A script may have an answer, but need not. Without one it goes ahead, unless a person is there.
+/*
+ * A script may have an answer, but need not. Without one it goes ahead, unless a person is there.
+ * No command begins with Y or N, so such a line is the answer.
  */
 static bool updates_confirm(struct query *query, bool *is_confirmed)
 {
     struct console *console = &query->console;
-    struct script *script = console_get_script(console, CONSOLE_ANSWER);
-    bool is_yes = script && (script_is_next(script, "YES") || script_is_next(script, "Y"));
-    bool is_no = script && (script_is_next(script, "NO") || script_is_next(script, "N"));
-    *is_confirmed = !is_no;
-    if (!is_yes && !is_no) {
+    struct error *error = &query->fault.error;
+    char letter = console_peek_answer(console);
+    *is_confirmed = letter != 'N';
+    if (letter != 'Y' && letter != 'N') {
         return !console->is_interactive || query->selection.count == 0 ||
-               console_confirm(console, LAYOUT_ASK_DELETE, is_confirmed, &query->fault.error);
+               console_confirm(console, LAYOUT_ASK_DELETE, is_confirmed, error);
     }
     if (!console->is_quiet) {
         console_say(console, LAYOUT_ASK_DELETE);
     }
     struct buffer answer = {0};
     bool ok = true;
-    while (ok && answer.size == 0) {
-        ok = console_ask(console, CONSOLE_ANSWER, LAYOUT_MORE, &answer, &query->fault.error);
+    while (ok && script_is_comment(buffer_get_text(&answer))) {
+        ok = console_ask(console, CONSOLE_ANSWER, LAYOUT_MORE, &answer, error);
     }
     buffer_free(&answer);
     return ok;

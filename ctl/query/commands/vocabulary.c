@@ -22,7 +22,7 @@ static const struct command commands[] = {
     {"DATA-BASE", {"B[ASE]", "DATA-B[ASE]"}, opens_run_base, 0, COMMAND_NAMES_NONE,
      "Opens the primary database, and asks for a password and a mode",
      "[DATA-]B[ASE]=[[host][:port]/]name",
-     "PASSWORD  password/user logs on. Anything else, such as ; leaves the user as it is.\n"
+     "PASSWORD  password/user logs on. Anything else, such as ; is ignored.\n"
      "MODE      1 reads and writes, 5 only reads, and 3 keeps everybody else out.",
      "BASE=SHOP\n;\n1", ""},
     {"PASSWORD", {"PA[SSWORD]"}, opens_run_password, 0, COMMAND_NAMES_NONE,

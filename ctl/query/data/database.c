@@ -212,7 +212,12 @@ struct database *database_open(const char *name, uint32_t mode, const struct cha
     for (size_t i = 0; i < SCHEMA_DATABASE_NAME_MAX_BYTES && own_name[i] != '\0'; i++) {
         database->name[i] = text_make_upper(own_name[i]);
     }
-    if (!database_read_structure(database, error)) {
+    bool ok = database_read_structure(database, error);
+    if (ok && database->properties.subsystem == SUBSYSTEM_NONE) {
+        ok = error_set(error, "%s has the property SUBSYSTEM=NONE, which keeps query3k out",
+                       database->name);
+    }
+    if (!ok) {
         database_close(database);
         return NULL;
     }

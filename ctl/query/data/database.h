@@ -76,6 +76,12 @@ struct database {
     size_t set_count;
 };
 
+/* The values of the property SUBSYSTEM, which limits what QUERY may do. */
+enum subsystem_access {
+    SUBSYSTEM_NONE = 0,
+    SUBSYSTEM_READ = 1
+};
+
 enum {
     DATABASES_MAX = 10,
     DATABASE_MODE_MAX = 9,

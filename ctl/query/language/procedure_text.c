@@ -128,7 +128,9 @@ bool procedure_text_alter(struct console *console, struct buffer *text, struct f
         if (!ok || line.size == 0) {
             continue;
         }
-        if (alteration.target && lexer_peek(&lexer) != '/') {
+        if (strcmp(lexer.text, "//") == 0) {
+            alteration.target = NULL;
+        } else if (alteration.target && lexer_peek(&lexer) != '/') {
             ok = procedure_text_add_line(alteration.target, lexer.text, &fault->error);
         } else if (!procedure_text_run_directive(&alteration, &lexer)) {
             ok = !console_get_script(console, CONSOLE_VERBATIM);

@@ -68,10 +68,24 @@ bool terms_ask_value(struct console *console, const struct item *item, struct bu
     return true;
 }
 
+/* Returns true if a value begins like a slip, such as == or single quotes, which would select
+ * others. */
+static bool terms_is_slip(struct lexer *lexer)
+{
+    static const char typographic_quotes[] = "\xe2\x80";
+    char first = lexer_peek(lexer);
+    return (first != '\0' && strchr("=<>'`", first)) ||
+           strncmp(lexer->at, typographic_quotes, 2) == 0;
+}
+
 /* Takes a value, or asks for it if it is "". */
 static bool terms_take_value(const struct naming *naming, const struct item *item,
                              struct buffer *text, bool *is_quoted)
 {
+    if (terms_is_slip(naming->lexer)) {
+        return lexer_fail(naming->lexer, naming->lexer->at,
+                          "a value that begins so needs plain double quotes");
+    }
     if (!lexer_expect_value(naming->lexer, "a value", text, is_quoted)) {
         return false;
     }

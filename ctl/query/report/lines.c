@@ -18,6 +18,7 @@ struct lines {
     struct buffer heading;
 
     struct table table;
+    const struct statement *row_line;                /* a statement of the line that makes a row */
     const struct statement *columns[STATEMENTS_MAX]; /* of the table */
 };
 
@@ -174,25 +175,44 @@ static void lines_add_column(struct lines *lines, const struct statement *statem
     }
 }
 
-static bool lines_start_table(struct lines *lines, struct error *error)
+/* Returns true if a column of the table shows the same value as the statement. */
+static bool lines_has_column(const struct lines *lines, const struct statement *statement)
 {
-    const struct statements *statements = lines->figures->statements;
-    lines->table = columns_make_table(lines->printout);
-    const struct statement *first = NULL;
-    for (size_t i = 0; i < statements->count; i++) {
-        const struct statement *statement = &statements->list[i];
-        if ((statement->kind != STATEMENT_DETAIL && statement->kind != STATEMENT_TOTAL) ||
-            statement->source == SOURCE_TEXT) {
-            continue;
-        }
-        first = first ? first : statement;
-        if (lines_belongs_to(statement, first->kind, first->number)) {
-            lines_add_column(lines, statement);
+    for (size_t i = 0; i < lines->table.column_count; i++) {
+        const struct statement *other = lines->columns[i];
+        if (other->source == statement->source && other->statistic == statement->statistic &&
+            other->reference.offset == statement->reference.offset &&
+            (other->source == SOURCE_ITEM ||
+             other->register_number == statement->register_number)) {
+            return true;
         }
     }
-    if (!first) {
+    return false;
+}
+
+static bool lines_start_table(struct lines *lines, struct error *error)
+{
+    const struct statement *list = lines->figures->statements->list;
+    const struct statement *end = list + lines->figures->statements->count;
+    lines->table = columns_make_table(lines->printout);
+    const struct statement *first = list;
+    while (first < end && (first->source == SOURCE_TEXT ||
+                           (first->kind != STATEMENT_DETAIL && first->kind != STATEMENT_TOTAL))) {
+        first++;
+    }
+    if (first == end) {
         return error_set(error, "FORMAT=%s needs a detail or total with an item or a register",
                          table_get_format_name(lines->printout->format));
+    }
+    lines->row_line = first;
+    for (const struct statement *statement = list; statement < end; statement++) {
+        /* The items of a group say which group a row belongs to. */
+        bool is_label = statement->kind == STATEMENT_GROUP && statement->source == SOURCE_ITEM &&
+                        (first->kind == STATEMENT_DETAIL || statement->number >= first->number);
+        if ((is_label || lines_belongs_to(statement, first->kind, first->number)) &&
+            statement->source != SOURCE_TEXT && !lines_has_column(lines, statement)) {
+            lines_add_column(lines, statement);
+        }
     }
     table_start(&lines->table);
     return true;
@@ -237,7 +257,7 @@ static bool lines_print_row(struct lines *lines, struct error *error)
 bool lines_print(struct lines *lines, enum statement_kind kind, uint32_t level, struct error *error)
 {
     if (lines->printout->format != TABLE_QUERY) {
-        return !lines_belongs_to(lines->columns[0], kind, level) || lines_print_row(lines, error);
+        return !lines_belongs_to(lines->row_line, kind, level) || lines_print_row(lines, error);
     }
     const struct statements *statements = lines->figures->statements;
     for (size_t i = 0; i < statements->count;) {

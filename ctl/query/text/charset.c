@@ -150,7 +150,7 @@ bool charset_encode(const struct charset *charset, struct bytes utf8, struct buf
         int byte = charset_find_byte(charset, code);
         if (byte < 0 && ok) {
             ok = error_set(error,
-                           "the character U+%04X is not in %s; --charset names the database's "
+                           "the character U+%04X is not in %s; -z names the database's "
                            "character set",
                            code, charset->name);
         }

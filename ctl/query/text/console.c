@@ -129,6 +129,18 @@ struct script *console_get_script(struct console *console, enum console_line kin
     return console_get_input(console);
 }
 
+char console_peek_answer(struct console *console)
+{
+    char letter = '\0';
+    struct script *script = console_get_script(console, CONSOLE_ANSWER);
+    if (script && !script_peek_letter(script, &letter) && script == &console->file &&
+        !error_is_set(&script->failure) && !console->ends_with_file && !console->is_interactive) {
+        script_close(script);
+        script_peek_letter(&console->input, &letter);
+    }
+    return letter;
+}
+
 static enum script_result console_read_script(struct console *console, struct script *script,
                                               enum console_line kind, const char *prompt,
                                               struct buffer *line, struct error *error)
@@ -231,17 +243,19 @@ enum script_result console_read(struct console *console, enum console_line kind,
 {
     struct script *script = console_get_script(console, kind);
     enum script_result result = console_read_part(console, script, kind, prompt, line, error);
+    bool may_continue =
+        kind == CONSOLE_COMMAND || (kind == CONSOLE_ANSWER && !(script && script->is_verbatim));
     struct buffer more = {0};
-    while (result == SCRIPT_LINE && kind != CONSOLE_SECRET && kind != CONSOLE_VERBATIM &&
-           line->size > 0 && line->data[line->size - 1] == '&' &&
-           line->size <= SCRIPT_LINE_MAX_BYTES) {
+    while (result == SCRIPT_LINE && may_continue && line->size > 0 &&
+           line->data[line->size - 1] == '&' && line->size <= SCRIPT_LINE_MAX_BYTES) {
         line->size--;
         do {
             result = console_read_part(console, script, kind, LAYOUT_MORE, &more, error);
         } while (result == SCRIPT_LINE && more.size == 0 && script);
         buffer_append(line, buffer_view(&more));
-        if (result == SCRIPT_END) {
-            error_set(error, "the input ends after &, which continues a command");
+        if (result == SCRIPT_END || strcmp(buffer_get_text(&more), "//") == 0) {
+            error_set(error, "nothing follows the & that continues a line; put a value that ends "
+                             "with & in double quotes");
             result = SCRIPT_FAILED;
         }
     }

@@ -19,6 +19,7 @@ struct console {
     struct prompt *prompt; /* edits the input, or NULL if it comes from `input`; borrowed */
     struct script input;
     struct script file;    /* that of XEQ; it has no name if there is none */
+    bool ends_with_file;   /* No command is read from the input. */
     bool file_has_answers; /* XEQ was given without NODATA. */
 };
 
@@ -48,6 +49,11 @@ bool console_edit(struct console *console, const char *command, struct buffer *l
                   struct error *error);
 /* Waits until the person at the terminal presses Return. */
 bool console_pause(struct console *console, struct error *error);
+/*
+ * Returns the first letter of what a script would answer next, as script_peek_letter does, or NUL.
+ * It leaves an XEQ file that has ended, since the answer may follow the XEQ.
+ */
+char console_peek_answer(struct console *console);
 /* Returns the script from which such a line would come, or NULL if a person would type it. */
 struct script *console_get_script(struct console *console, enum console_line kind);
 /* Returns true if a command is the one whose password must be neither shown nor kept. */

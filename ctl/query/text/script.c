@@ -97,9 +97,10 @@ static bool script_read_more(struct script *script, struct error *error)
 {
     struct buffer raw = {0};
     bool ok = script_read_raw(script, &raw, error);
+    size_t size_before = script->lines.size;
     if (ok && !text_decode(buffer_view(&raw), &script->lines, error)) {
         script_close_file(script);
-        script->lines.size = script->taken;
+        script->lines.size = size_before;
         ok = error_set(error, "%s is not a text file", script->name);
     }
     buffer_free(&raw);
@@ -110,33 +111,6 @@ static bool script_read_more(struct script *script, struct error *error)
         *buffer_extend(&script->lines, 1) = '\n';
     }
     return ok;
-}
-
-/*
- * Returns the size of the line without its line number. QUERY drops all that follows column 72, but
- * that could turn a long FIND into one that selects other entries. So text that runs on through
- * that column is kept, unless the lines are numbered.
- */
-static size_t script_drop_number(struct script *script, struct bytes line)
-{
-    bool is_utf8 = text_is_utf8(line);
-    bool is_quoted = false;
-    size_t size = 0;
-    for (size_t column = 0; column < LAYOUT_SCRIPT_COLUMNS && size < line.size; column++) {
-        is_quoted ^= line.data[size] == '"';
-        size += is_utf8 ? text_measure_utf8(bytes_skip(line, size)) : 1;
-    }
-    if (size == line.size || script->is_verbatim) {
-        return line.size;
-    }
-    size_t digits = 0;
-    while (size + digits < line.size && text_is_digit((char)line.data[size + digits])) {
-        digits++;
-    }
-    bool is_padded = !is_quoted && memcmp(line.data + size - 2, "  ", 2) == 0;
-    bool is_number = digits == LINE_NUMBER_DIGITS && size + digits == line.size;
-    script->has_numbers = is_padded || (script->has_numbers && is_number);
-    return script->has_numbers ? size : line.size;
 }
 
 /* Returns the line that begins at `offset` in `lines`, without its line end. */
@@ -156,29 +130,96 @@ static struct bytes script_trim_end(struct bytes line)
     return line;
 }
 
+/* Gives the line at `offset` in `lines`, and reads it if need be. Returns false at the end. */
+static bool script_peek_line(struct script *script, size_t offset, struct bytes *line)
+{
+    if (offset == script->lines.size && script->file) {
+        script_read_more(script, &script->failure);
+    }
+    if (offset >= script->lines.size) {
+        return false;
+    }
+    *line = script_get_line(script, offset);
+    return true;
+}
+
+/* Returns what follows column 72, which may be nothing. */
+static struct bytes script_get_tail(struct bytes line)
+{
+    bool is_utf8 = text_is_utf8(line);
+    for (size_t column = 0; column < LAYOUT_SCRIPT_COLUMNS && line.size > 0; column++) {
+        line = bytes_skip(line, is_utf8 ? text_measure_utf8(line) : 1);
+    }
+    return script_trim_end(line);
+}
+
+/* Returns true for a field such as 00010000 or JOB00020, which a remark may follow. */
+static bool script_is_line_number(struct bytes tail)
+{
+    size_t size = 0;
+    while (size < tail.size &&
+           (text_is_digit((char)tail.data[size]) || text_is_letter((char)tail.data[size]))) {
+        size++;
+    }
+    return size == LINE_NUMBER_DIGITS && text_is_digit((char)tail.data[size - 1]) &&
+           (size == tail.size || tail.data[size] == ' ');
+}
+
+/*
+ * Returns the size of the line that was just taken, without its line number. QUERY drops all that
+ * follows column 72, but that could turn a long FIND into one that selects other entries. So a tail
+ * is dropped only if blanks set it off within the 80 columns of a record, or the lines are
+ * numbered.
+ */
+static size_t script_drop_number(struct script *script, struct bytes line)
+{
+    struct bytes tail = script_get_tail(line);
+    if (tail.size == 0 || script->is_verbatim) {
+        script->has_numbers = false;
+        return line.size;
+    }
+    size_t size = (size_t)(tail.data - line.data);
+    bool is_quoted = false;
+    for (size_t i = 0; i < size; i++) {
+        is_quoted ^= line.data[i] == '"';
+    }
+    bool is_set_off = !is_quoted && memcmp(tail.data - 2, "  ", 2) == 0;
+    if (!script_is_line_number(tail)) {
+        script->has_numbers = false;
+        return is_set_off && tail.size <= LINE_NUMBER_DIGITS ? size : line.size;
+    }
+    struct bytes next;
+    script->has_numbers = script->has_numbers || is_set_off ||
+                          (script_peek_line(script, script->taken, &next) &&
+                           script_is_line_number(script_get_tail(next)));
+    return script->has_numbers ? size : line.size;
+}
+
 enum script_result script_take_line(struct script *script, struct buffer *line, struct error *error)
 {
     line->size = 0;
     if (script->taken == script->lines.size) {
         script->lines.size = script->taken = 0;
-        if (script->file && !script_read_more(script, error)) {
-            script->line++;
-            return SCRIPT_FAILED;
+    }
+    struct bytes raw;
+    if (!script_peek_line(script, script->taken, &raw)) {
+        if (!error_is_set(&script->failure)) {
+            return SCRIPT_END;
         }
+        script->line++;
+        *error = script->failure;
+        script->failure = (struct error){0};
+        return SCRIPT_FAILED;
     }
-    if (script->lines.size == 0) {
-        return SCRIPT_END;
-    }
-    struct bytes raw = script_get_line(script, script->taken);
+    size_t start = script->taken;
     script->taken += raw.size + 1;
     script->line++;
     if (raw.size > SCRIPT_LINE_MAX_BYTES) {
         error_set(error, "the line has more than %d bytes", SCRIPT_LINE_MAX_BYTES);
         return SCRIPT_FAILED;
     }
-    raw = script_trim_end(raw);
-    raw.size = script_drop_number(script, raw);
-    raw = script_trim_end(raw);
+    size_t size = script_drop_number(script, raw); /* This may move the lines. */
+    raw = script_trim_end(bytes_make(script->lines.data + start, size));
     if (text_is_utf8(raw)) {
         buffer_append(line, raw);
     } else {
@@ -187,23 +228,24 @@ enum script_result script_take_line(struct script *script, struct buffer *line, 
     return SCRIPT_LINE;
 }
 
-bool script_is_next(struct script *script, const char *word)
+bool script_is_comment(const char *line)
 {
-    for (size_t offset = script->taken; offset - script->taken < SCRIPT_LINE_MAX_BYTES;) {
-        if (offset == script->lines.size && script->file) {
-            script_read_more(script, &(struct error){0});
-        }
-        if (offset >= script->lines.size) {
-            return false;
-        }
-        struct bytes line = script_get_line(script, offset);
-        offset += line.size + 1;
+    line += strspn(line, " \t");
+    return line[0] == '\0' || line[0] == '#' || strncmp(line, "<<", 2) == 0;
+}
+
+bool script_peek_letter(struct script *script, char *letter)
+{
+    struct bytes line;
+    for (size_t offset = script->taken; script_peek_line(script, offset, &line);
+         offset += line.size + 1) {
         char start[LAYOUT_SCRIPT_COLUMNS + 1] = "";
         bytes_copy(start, bytes_make(line.data, MIN(line.size, LAYOUT_SCRIPT_COLUMNS)));
-        const char *text = text_trim(start);
-        if (text[0] != '\0') {
-            return strcasecmp(text, word) == 0;
+        if (!script_is_comment(start) || offset - script->taken > TEXT_FILE_MAX_BYTES) {
+            *letter = text_make_upper(start[strspn(start, " \t\"'>")]);
+            return true;
         }
     }
+    *letter = '\0';
     return false;
 }

@@ -22,6 +22,7 @@ struct script {
     size_t taken;                  /* how many bytes of `lines` have been taken */
     bool has_numbers;              /* The last line had a line number. */
     bool is_verbatim;              /* Its lines were typed, and so have no line numbers. */
+    struct error failure;          /* of reading ahead, which is told after `lines` */
     const struct charset *charset; /* of lines that are not UTF-8; borrowed */
 };
 
@@ -43,7 +44,12 @@ void script_close(struct script *script);
  */
 enum script_result script_take_line(struct script *script, struct buffer *line,
                                     struct error *error);
-/* Returns true if the next line that is not empty is this word, in any letter case. */
-bool script_is_next(struct script *script, const char *word);
+/* Returns true if a line is empty or a comment, where a command is expected. */
+bool script_is_comment(const char *line);
+/*
+ * Gives the capital of the letter that the next line begins with, after any comments and quotes.
+ * Returns false at the end.
+ */
+bool script_peek_letter(struct script *script, char *letter);
 
 #endif
