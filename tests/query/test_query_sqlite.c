@@ -201,10 +201,13 @@ static long compare_answers(void)
     cluster_write_file(cluster, "expected", buffer_get_text(&expected));
     assert_in_range(expected.size, script.size / 4, SIZE_MAX);
     script.size = expected.size = 0;
+    /* On a difference, this also prints the first query that has one. */
     assert_runs(cluster,
                 "query3k -q -b R <script >output 2>&1 || { tail output; exit 1; }; "
-                "grep -v 'SERIAL\\|QUALIFIED\\|NOT YET' output | diff expected - | head -20 >diff; "
-                "cat diff; test ! -s diff && grep -c SERIAL output");
+                "grep -v 'SERIAL\\|QUALIFIED\\|NOT YET' output | diff expected - | head >diff; "
+                "test ! -s diff && grep -c SERIAL output && exit; cat diff; "
+                "case=$(head -n $(grep -om1 '^[0-9]*' diff) expected | grep -c FORMAT); "
+                "awk -v wanted=$case 'seen == wanted; /SHOW FORMAT/ { seen++ }' script; exit 1");
     return strtol(cluster_get_output(cluster), NULL, 10);
 }
 

@@ -17,11 +17,13 @@ void condition_add_operand(struct condition *condition, struct term *term, struc
 {
     const struct item *item = term->reference.field->item;
     struct operand *operand = MEMORY_APPEND(term->operands, term->operand_count);
-    operand->value = bytes_make(arena_copy_bytes(&condition->arena, value), value.size);
+    uint8_t *copy = arena_copy_bytes(&condition->arena, value);
+    operand->value = bytes_make(copy, value.size);
     operand->key = operand->value;
     if (!item_is_string(item->type)) {
         uint8_t *key = arena_allocate(&condition->arena, element_measure_key(item));
-        element_encode_key(item, value.data, key);
+        element_copy_canonical(item, value.data, copy);
+        element_encode_key(item, copy, key);
         operand->key = bytes_make(key, element_measure_key(item));
     }
 }

@@ -102,7 +102,7 @@ bool joining_convert_value(const struct pair *pair, const uint8_t *row, uint8_t 
     const struct item *to = pair->ends[JOINING_NEW].field->item;
     struct bytes old = bytes_make(row + pair->ends[JOINING_OLD].offset, from->size);
     if (joining_has_one_type(pair)) {
-        bytes_copy(value, old);
+        element_copy_canonical(from, old.data, value);
         return true;
     }
     if (item_is_string(to->type)) {

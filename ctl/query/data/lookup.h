@@ -1,6 +1,7 @@
 /*
  * Chooses keys, chains and indexes for a search. A lookup may give more entries than are wanted but
- * never fewer, so its user tests each entry. It borrows its values.
+ * never fewer, so its user tests each entry. It borrows its values, whose numbers are as
+ * element_copy_canonical gives them.
  */
 #ifndef CTL_QUERY_DATA_LOOKUP_H
 #define CTL_QUERY_DATA_LOOKUP_H

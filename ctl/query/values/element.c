@@ -198,6 +198,16 @@ void element_format(const struct item *item, const struct charset *charset, cons
     buffer_free(&printed);
 }
 
+void element_copy_canonical(const struct item *item, const uint8_t *value, uint8_t *copy)
+{
+    bool is_decimal = item->type == ITEM_ZONED || item->type == ITEM_PACKED;
+    if (is_decimal && value_is_empty(item->type, bytes_make(value, item->size))) {
+        value_clear(item->type, copy, item->size);
+    } else {
+        memcpy(copy, value, item->size);
+    }
+}
+
 size_t element_measure_key(const struct item *item)
 {
     return item_measure_key(item->type, item->size);
@@ -205,12 +215,7 @@ size_t element_measure_key(const struct item *item)
 
 void element_encode_key(const struct item *item, const uint8_t *value, uint8_t *key)
 {
-    struct bytes bytes = bytes_make(value, item->size);
-    uint8_t zero[SCHEMA_ENTRY_MAX_BYTES];
-    if ((item->type == ITEM_ZONED || item->type == ITEM_PACKED) &&
-        value_is_empty(item->type, bytes)) {
-        value_clear(item->type, zero, item->size);
-        bytes.data = zero;
-    }
-    item_encode_key(item->type, bytes, NULL, key);
+    uint8_t canonical[SCHEMA_ENTRY_MAX_BYTES];
+    element_copy_canonical(item, value, canonical);
+    item_encode_key(item->type, bytes_make(canonical, item->size), NULL, key);
 }

@@ -45,6 +45,8 @@ bool element_parse_new(const struct item *item, const struct charset *charset, s
 void element_format(const struct item *item, const struct charset *charset, const uint8_t *value,
                     bool is_exact, struct characters *text);
 
+/* Copies a value, but gives a decimal that is zero or was never set the usual form of zero. */
+void element_copy_canonical(const struct item *item, const uint8_t *value, uint8_t *copy);
 /* Returns the size of the item's keys. */
 size_t element_measure_key(const struct item *item);
 /* Writes a key, whose bytes compare as the values do. A number that was never set equals zero. */
