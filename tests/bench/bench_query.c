@@ -23,7 +23,8 @@ static void measure(struct cluster *cluster, const char *name, int runs, const c
         times_ms[i] = system_read_clock_ms() - start_ms;
     }
     memory_sort_numbers(times_ms, runs);
-    printf("%-44s %5.1f s\n", name, (double)times_ms[runs / 2] / 1000);
+    uint64_t median_ms = times_ms[runs / 2];
+    printf("%-44s %5.1f s\n", name, (double)median_ms / 1000);
 }
 
 int main(void)

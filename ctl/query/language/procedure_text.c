@@ -2,6 +2,7 @@
 
 #include <strings.h>
 
+#include "common/base/assert.h"
 #include "common/base/memory.h"
 #include "common/base/text.h"
 #include "ctl/query/text/layout.h"
@@ -109,6 +110,7 @@ static bool procedure_text_run_directive(struct alteration *alteration, struct l
         !lexer_expect_end(lexer)) {
         return false;
     }
+    CHECK(last <= alteration->count && alteration->lines);
     for (uint32_t i = first; !inserts && i <= last; i++) {
         alteration->lines[i].is_deleted = true;
     }

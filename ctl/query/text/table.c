@@ -222,7 +222,7 @@ static bool table_write_aligned(struct table *table, struct error *error)
     }
     struct spool_reader reader = spool_start_reading(&table->cells);
     bool ok = true;
-    for (size_t i = 0; ok && spool_has_more(&reader); i = (i + 1) % table->column_count) {
+    for (size_t i = 0; ok && spool_has_more(&reader); i = i + 1 < table->column_count ? i + 1 : 0) {
         const uint8_t *data = spool_take(&reader, SPOOLED_SIZE_BYTES, error);
         size_t size = data ? bytes_load_le32(data) : 0;
         if (size > 0) {
