@@ -11,9 +11,9 @@ enum {
 
 /* By the number of the privilege's bit. */
 static const char *const privilege_names[] = {"READ",   "WRITE",   "ERASE", "DADMIN",
-                                              "DBPRIV", "CONNECT", "DBA",   "UADMIN"};
+                                              "DBPRIV", "CONNECT", "DBA",   "UADMIN", "CHANGEFEED"};
 
-_Static_assert(1 << (COUNT_OF(privilege_names) - 1) == PRIVILEGE_UADMIN,
+_Static_assert(1 << (COUNT_OF(privilege_names) - 1) == PRIVILEGE_CHANGEFEED,
                "each privilege has a name");
 _Static_assert(sizeof(struct verifier) == 52, "a verifier is stored as it lies in memory");
 

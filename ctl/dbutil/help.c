@@ -21,7 +21,8 @@ static const struct topic {
      "In a script it must come before any change.\n", "CONNECT AS \"dba\";\n"},
     {"CREATE USER", "Adds a user to the cluster.",
      "CREATE USER \"user\" [PASSWORD \"password\"] [PRIVILEGES privilege, ...];\n",
-     "The privileges are CONNECT, DBA and UADMIN. The password \"file:PATH\" is the\n"
+     "The privileges are CONNECT, DBA, UADMIN and CHANGEFEED.\n"
+     "The password \"file:PATH\" is the\n"
      "first line of that file.\n",
      "CREATE USER \"clerk\" PRIVILEGES CONNECT;\n"},
     {"ALTER USER", "Sets a user's password or privileges.",
@@ -40,7 +41,7 @@ static const struct topic {
      "The list replaces the group's DADMIN and DBPRIV.\n",
      "ALTER GROUP \"billing\" PRIVILEGES DBPRIV;\n"},
     {"GRANT", "Gives privileges, or membership of groups.",
-     "GRANT CONNECT, DBA, UADMIN TO \"user\", ...;\n"
+     "GRANT CONNECT, DBA, UADMIN, CHANGEFEED TO \"user\", ...;\n"
      "GRANT DADMIN, DBPRIV TO \"group\", ...;\n"
      "GRANT READ, WRITE, ERASE ON set, ... TO \"group\", ...;\n"
      "GRANT \"group\", ... TO \"user\", ...;\n",

@@ -184,7 +184,7 @@ static bool parser_read_clause(struct tokens *tokens, struct sentence *sentence,
     }
     if ((list.privileges & ~kind) != 0) {
         return error_set(&tokens->error, "PRIVILEGES may list only %s here",
-                         is_for_user ? "CONNECT, DBA and UADMIN" : "DADMIN and DBPRIV");
+                         is_for_user ? "CONNECT, DBA, UADMIN and CHANGEFEED" : "DADMIN and DBPRIV");
     }
     sentence->clause_verb =
         is_for_user ? ACCESS__VERB__USER_PRIVILEGES : ACCESS__VERB__GROUP_PRIVILEGES;

@@ -14,6 +14,7 @@
 #include "common/base/timestamp.h"
 #include "common/base/tool.h"
 #include "ctl/fwaudit/audit_file.h"
+#include "ctl/fwaudit/follow.h"
 #include "ctl/fwaudit/report.h"
 #include "ctl/offline/backup.h"
 #include "ctl/offline/timeline.h"
@@ -29,7 +30,7 @@
 
 static const struct tool tool = {
     .name = "fwaudit",
-    .letters = "B:C:D:S:U:F:T:jrmi:I:xo:c:Z",
+    .letters = "B:C:D:S:U:F:T:jrmi:I:xo:c:Z" ADMIN_LETTERS,
     .long_options = {{"database", 'D', true},
                      {"set", 'S', true},
                      {"user", 'U', true},
@@ -37,7 +38,7 @@ static const struct tool tool = {
                      {"until", 'T', true},
                      {"json", 'j', false},
                      {"backup", 'B', true},
-                     {"cluster", 'C', true}},
+                     {"cluster", 'C', true}, {"follow", 'W', false}, {"from", 'P', true}, {"snapshot", 'N', false}, {"heartbeat", 'H', true}},
     .old_options = {TOOL_OLD_DEBUG,
                     {"e:", TOOL_REFUSED, FILTER_ADVICE},
                     {"f:", TOOL_REFUSED, FILTER_ADVICE},
@@ -45,6 +46,7 @@ static const struct tool tool = {
                     {"v", TOOL_IGNORED, "the report always has every detail"}},
     .usage =
         "usage: fwaudit [options] path ...\n"
+        "       fwaudit --follow --json [options]\n"
         "Prints the changes in forward logs: archives, the directories of nodes, or segments.\n"
         "It also reads the audit files that -o has written.\n\n"
         "  -D, --database name   only this database\n"
@@ -65,7 +67,13 @@ static const struct tool tool = {
         "  -c comment            with -o: begin the file with this comment\n"
         "  -Z                    with -o: compress the file with gzip\n"
         "  -r                    with -o: print the report too\n"
-        "  -m                    accepted for old scripts: the report always has the memos\n"};
+        "  -m                    accepted for old scripts: the report always has the memos\n\n"
+        "With --follow, it prints committed changes from the servers as they happen. Of\n"
+        "the options above, it takes -D, -S, -U, -i and -I.\n\n"
+        "  --from position       go on after the object that had this position\n"
+        "  --snapshot            begin with a consistent copy of the present entries\n"
+        "  --heartbeat seconds   print a position at the start, and when nothing changes\n"
+"It exits with 3 if the position is no longer kept.\n\n" ADMIN_USAGE};
 
 /* One run of the program. */
 struct audit {
@@ -147,7 +155,7 @@ static bool fwaudit_passes_filters(const struct audit *audit, const struct findi
 static void fwaudit_print(const struct audit *audit, const struct finding *finding)
 {
     if (audit->options['j']) {
-        report_print_json(finding);
+        report_print_json(report_make_json(finding));
     } else if (!audit->writer || audit->options['r']) {
         report_print_text(finding);
     }
@@ -498,7 +506,7 @@ static void fwaudit_check_output_options(const char *const *values)
 int main(int argc, char **argv)
 {
     struct tool_options options;
-    tool_parse_options(&tool, argc, argv, 1, SIZE_MAX, &options);
+    tool_parse_options(&tool, argc, argv, 0, SIZE_MAX, &options);
     struct audit audit = {.options = options.values, .since_us = INT64_MIN, .until_us = INT64_MAX};
     audit.style.item_names = options.values['I'];
     audit.style.first_items = options.values['I'] ? 0 : UINT32_MAX;
@@ -509,6 +517,17 @@ int main(int argc, char **argv)
     }
     if (options.counts['I'] > 1) {
         tool_refuse_usage(&tool, "give -I once, with commas between the items");
+    }
+    if (options.values['W']) {
+        return follow_run(&tool, &options, &audit.style);
+    }
+    if (options.word_count == 0) {
+        tool_refuse_usage(&tool, "name the logs to read, or give --follow");
+    }
+    for (const char *letter = "PNHuphs"; *letter != '\0'; letter++) {
+        if (options.values[(int)*letter]) {
+            tool_refuse_usage(&tool, "--from, --snapshot, --heartbeat, -u, -p, -h and -s need --follow");
+        }
     }
     fwaudit_check_output_options(options.values);
     struct error error;

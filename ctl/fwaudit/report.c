@@ -224,10 +224,7 @@ static void report_append_name(void *array, const char *name)
     json_array_append_new(array, json_string(name));
 }
 
-/*
- * Sets a key to a text that is taken as UTF-8 if it is valid as such, and otherwise as ISO 8859-1.
- */
-static void report_set_text(json_t *object, const char *key, const char *text)
+void report_set_text(json_t *object, const char *key, const char *text)
 {
     json_t *string = json_string(text);
     if (!string) {
@@ -236,7 +233,25 @@ static void report_set_text(json_t *object, const char *key, const char *text)
     json_object_set_new(object, key, string);
 }
 
-void report_print_json(const struct finding *finding)
+void report_add_content(const struct finding *finding, json_t *object)
+{
+    const Record__Record *record = finding->record;
+    if (report_is_write(finding)) {
+        json_object_set_new(object, "record", json_integer(record->number));
+        json_object_set_new(object, "before",
+                            report_make_entry(finding, message_get_bytes(record->before)));
+        json_object_set_new(object, "after",
+                            report_make_entry(finding, message_get_bytes(record->entry)));
+    } else if (record->kind == RECORD__KIND__MEMO) {
+        json_object_set_new(object, "text", report_make_string(message_get_bytes(record->text)));
+    } else if (record->n_sets > 0) {
+        json_t *sets = json_array();
+        report_name_sets(finding, report_append_name, sets);
+        json_object_set_new(object, "sets", sets);
+    }
+}
+
+json_t *report_make_json(const struct finding *finding)
 {
     const Record__Record *record = finding->record;
     const Client__Program *program = finding->program;
@@ -256,19 +271,12 @@ void report_print_json(const struct finding *finding)
         report_set_text(object, "host", program->host);
         report_set_text(object, "program", program->name);
     }
-    if (report_is_write(finding)) {
-        json_object_set_new(object, "record", json_integer(record->number));
-        json_object_set_new(object, "before",
-                            report_make_entry(finding, message_get_bytes(record->before)));
-        json_object_set_new(object, "after",
-                            report_make_entry(finding, message_get_bytes(record->entry)));
-    } else if (record->kind == RECORD__KIND__MEMO) {
-        json_object_set_new(object, "text", report_make_string(message_get_bytes(record->text)));
-    } else if (record->n_sets > 0) {
-        json_t *sets = json_array();
-        report_name_sets(finding, report_append_name, sets);
-        json_object_set_new(object, "sets", sets);
-    }
+    report_add_content(finding, object);
+    return object;
+}
+
+void report_print_json(json_t *object)
+{
     json_dumpf(object, stdout, JSON_COMPACT);
     putchar('\n');
     json_decref(object);

@@ -2,6 +2,8 @@
 #ifndef CTL_FWAUDIT_REPORT_H
 #define CTL_FWAUDIT_REPORT_H
 
+#include <jansson.h>
+
 #include "storage/image/inspect/log_dictionary.h"
 
 /* How much of an entry is shown. */
@@ -27,7 +29,13 @@ struct finding {
 bool report_is_write(const struct finding *finding);
 /* Prints a line on standard output, followed by a line for each item of a write. */
 void report_print_text(const struct finding *finding);
-/* Prints one JSON object on one line of standard output. */
-void report_print_json(const struct finding *finding);
+/* Adds to an object the record number and entries of a write, the text of a memo, or the sets. */
+void report_add_content(const struct finding *finding, json_t *object);
+/* Returns the finding as a JSON object, which the caller releases. */
+json_t *report_make_json(const struct finding *finding);
+/* Sets a key to a text that is taken as UTF-8 if it is valid as such, and otherwise as ISO 8859-1. */
+void report_set_text(json_t *object, const char *key, const char *text);
+/* Prints a JSON object on one line of standard output, and releases it. */
+void report_print_json(json_t *object);
 
 #endif

@@ -119,6 +119,8 @@ void replica_disconnect(struct replica *replica, struct client *client, enum end
     client_detach(replica, client, ending);
     TAILQ_REMOVE(&replica->clients, client, all);
     exports_close(client);
+    selects_close(client);
+    feeds_close(client);
     snapshot_sender_close(client);
     buffer_free(&client->pending);
     free(client);
@@ -314,7 +316,7 @@ static bool clients_had_lease_lately(const struct replica *replica)
 /* Closes the client if it has been idle for too long, or sends it a keepalive if it waits. */
 static void client_sweep(struct replica *replica, struct client *client)
 {
-    uint64_t limit_ms = client->export ? EXPORT_IDLE_MS : REPLICA_LOG_ON_WITHIN_MS;
+    uint64_t limit_ms = client->export || client->pin ? EXPORT_IDLE_MS : REPLICA_LOG_ON_WITHIN_MS;
     bool is_late = replica->now_ms - client->connected_ms > limit_ms;
     /* A request that waits excuses the client, but only once it has authenticated. */
     if (client->wait == WAIT_NONE || (is_late && !client->known)) {

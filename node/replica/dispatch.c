@@ -303,6 +303,12 @@ static bool dispatch_route(struct replica *replica, struct client *client,
     case CLIENT__REQUEST__BODY_EXTRACT:
         exports_serve(replica, client, request->extract);
         return true;
+    case CLIENT__REQUEST__BODY_FEED:
+        feeds_serve(replica, client, request->feed);
+        return true;
+    case CLIENT__REQUEST__BODY_SELECT:
+        selects_serve(replica, client, request->select, frame);
+        return true;
     case CLIENT__REQUEST__BODY_GLANCE:
         dispatch_follower_read(replica, client, request->glance);
         return true;

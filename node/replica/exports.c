@@ -17,8 +17,7 @@ void exports_close(struct client *client)
     client->export = NULL;
 }
 
-/* Pins a checkpoint that covers `least_index`. Returns false if it has answered the request. */
-static bool exports_open(struct replica *replica, struct client *client, uint64_t least_index)
+bool exports_open(struct replica *replica, struct client *client, uint64_t least_index)
 {
     size_t count = 0;
     for (const struct client *other = TAILQ_FIRST(&replica->clients); other;

@@ -186,6 +186,10 @@ static int32_t logons_authenticate(struct replica *replica, const struct client 
     if (logons_must_wait(replica, key)) {
         return COMMAND_AGAIN;
     }
+    if (logon->needs_password && user && user->verifier.version == 0) {
+        error_set(cause, "user \"%s\" has no password, and this logon must prove one", user->name);
+        return S_BAD_PASSWORD;
+    }
     if (!logon->as_node) {
         return logons_check_user(replica, user, logon->password,
                                  connections->get_origin(client->connection), cause);

@@ -180,6 +180,7 @@ static bool replica_apply_batch(struct replica *replica, struct bytes batch, str
         checkpoints_write_now(replica);
     }
     replica->bytes_since_checkpoint += batch.size;
+    feed_set_next_index(replica->image, replica->applied_index + 1);
     return image_apply_batch(replica->image, &replica->batch_reader, batch, error);
 }
 
@@ -329,6 +330,7 @@ void replica_add_record(struct replica *replica, const Record__Record *record)
         leader_state->next_batch_commits = true;
     }
     batch_add(&leader_state->next_batch, record);
+    feed_set_next_index(replica->image, replica->applied_index + 1);
     image_apply(replica->image, record);
     lease_waits_on_record(replica, record->serial);
     replica_check_volume(replica);

@@ -65,6 +65,8 @@ struct client {
     uint64_t presence_of;                    /* the session whose presence connection it is, or 0 */
     struct snapshot_sender *snapshot_sender; /* owned; NULL unless it is fetching a snapshot */
     struct export *export;                   /* owned; NULL unless it is exporting */
+    struct selection_pin *pin;               /* owned; NULL unless its selects read a checkpoint */
+    struct feed *feed;                       /* owned; NULL unless it follows the changes */
 
     Client__Operation operation; /* the kind of the unanswered call, for the statistics */
     uint64_t called_us;          /* when that call arrived, by the wall clock */
@@ -528,8 +530,25 @@ void snapshot_sender_answer(struct replica *replica, struct client *client, stru
 
 /* Answers with the next entries of an export. The first request of a connection begins it. */
 void exports_serve(struct replica *replica, struct client *client, const Client__Extract *request);
+/* Pins a checkpoint that covers `least_index`. Returns false if it has answered the request. */
+bool exports_open(struct replica *replica, struct client *client, uint64_t least_index);
 /* Ends the client's export, if it has one. */
 void exports_close(struct client *client);
+
+/* feeds.c: committed changes, for fwaudit --follow. */
+
+/* Answers one step of a feed. */
+void feeds_serve(struct replica *replica, struct client *client, const Client__Feed *request);
+/* Ends the client's feed, if it has one. */
+void feeds_close(struct client *client);
+
+/* selects.c: reads that need no session, for eloq_fdw. */
+
+/* Answers one step of such a read, or parks it. */
+void selects_serve(struct replica *replica, struct client *client, const Client__Select *request,
+                   struct bytes frame);
+/* Unpins the client's checkpoint, if it has one. */
+void selects_close(struct client *client);
 
 /* tasks.c: running the image's tasks between calls. */
 

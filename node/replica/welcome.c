@@ -50,6 +50,7 @@ Client__Welcome *replica_describe_release(const struct config *config, struct ar
     client__welcome__init(welcome);
     welcome->protocol_version = PROTOCOL_VERSION;
     welcome->release = ELOQUORUM_VERSION;
+    welcome->serves_selects = true;
     welcome->node = config->node;
     welcome->cluster_name = config->cluster_name ? config->cluster_name : "";
     return welcome;

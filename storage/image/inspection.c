@@ -41,6 +41,21 @@ void export_read(struct export *export, const struct image *image, const Client_
     export_read_entries(export, &image->state, request, size, entries);
 }
 
+void feed_set_next_index(struct image *image, uint64_t index)
+{
+    image->state.next_index = index;
+}
+
+struct feed_view feed_make_view(const struct image *image, uint32_t user, bool sees_all)
+{
+    return (struct feed_view){&image->state, user, sees_all};
+}
+
+void selection_run(struct image *image, struct selection *selection)
+{
+    selection_take_step(&image->state, selection);
+}
+
 uint64_t integrity_check(struct image *image, struct buffer *faults)
 {
     return integrity_check_sets(&image->state, faults);

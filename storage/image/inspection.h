@@ -7,7 +7,9 @@
 
 #include "storage/image/image.h"
 #include "storage/image/inspect/export.h"
+#include "storage/image/inspect/feed.h"
 #include "storage/image/inspect/listing.h"
+#include "storage/image/inspect/selection.h"
 
 /* Fills the listing with a row for each session, which says what program it is. */
 void listing_show_sessions(const struct image *image, struct listing *listing);
@@ -33,6 +35,15 @@ int32_t export_check(const struct image *image, uint32_t user, const Client__Ext
  */
 void export_read(struct export *export, const struct image *image, const Client__Extract *request,
                  size_t size, struct buffer *entries);
+
+/* Says that the records that are applied from now on lie in this log entry, or in later ones. */
+void feed_set_next_index(struct image *image, uint64_t index);
+
+/* Returns what a feed's user sees of the image. It is valid until the image changes. */
+struct feed_view feed_make_view(const struct image *image, uint32_t user, bool sees_all);
+
+/* Takes one step of a read that needs no session. */
+void selection_run(struct image *image, struct selection *selection);
 
 /*
  * Checks that keys, chains, indexes and counts agree with the entries. It appends a line for each

@@ -1,7 +1,7 @@
 /* The parts of query3k that need no server: masks, patterns, numbers and the sort. */
 #include <regex.h>
 
-#include "ctl/query/spill/sorter.h"
+#include "ctl/query/values/sorter.h"
 #include "ctl/query/values/mask.h"
 #include "ctl/query/values/matching.h"
 #include "tests/support/testing.h"

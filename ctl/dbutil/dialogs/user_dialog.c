@@ -10,7 +10,8 @@ enum user_input {
     USER_INPUT_NO_PASSWORD,
     USER_INPUT_CONNECT,
     USER_INPUT_DBA,
-    USER_INPUT_UADMIN
+    USER_INPUT_UADMIN,
+    USER_INPUT_CHANGEFEED
 };
 
 static bool user_dialog_check_password(const struct form_input *inputs, struct error *error)
@@ -52,7 +53,7 @@ static bool user_dialog_accept(struct dialog *dialog, const struct form_input *i
         user->password = memory_format_text("%s", password);
     }
     user->holder.privileges = 0;
-    for (size_t i = USER_INPUT_CONNECT; i <= USER_INPUT_UADMIN; i++) {
+    for (size_t i = USER_INPUT_CONNECT; i <= USER_INPUT_CHANGEFEED; i++) {
         user->holder.privileges |= inputs[i].is_on ? access_find_privilege(inputs[i].label) : 0;
     }
     return true;
@@ -77,6 +78,7 @@ static size_t user_dialog_edit(struct dialog *dialog, size_t position)
         {.label = "UADMIN",
          .kind = FORM_SWITCH,
          .hint = "May manage users, and can therefore become any of them."},
+{.label = "CHANGEFEED", .kind = FORM_SWITCH, .hint = "May follow the changes to the sets that the user may read."},
     };
     struct buffer title = {0};
     if (position == MENU_NONE) {
@@ -92,7 +94,7 @@ static size_t user_dialog_edit(struct dialog *dialog, size_t position)
         inputs[USER_INPUT_NO_PASSWORD].is_on = user->password && user->password[0] == '\0';
         field_set(&inputs[USER_INPUT_PASSWORD].value, user->password ? user->password : "");
         inputs[USER_INPUT_AGAIN].value = inputs[USER_INPUT_PASSWORD].value;
-        for (size_t i = USER_INPUT_CONNECT; i <= USER_INPUT_UADMIN; i++) {
+        for (size_t i = USER_INPUT_CONNECT; i <= USER_INPUT_CHANGEFEED; i++) {
             inputs[i].is_on = user->holder.privileges & access_find_privilege(inputs[i].label);
         }
     }

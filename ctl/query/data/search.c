@@ -3,8 +3,8 @@
 #include "common/base/assert.h"
 #include "common/base/memory.h"
 #include "ctl/query/data/reader.h"
-#include "ctl/query/spill/sorter.h"
-#include "ctl/query/spill/spool.h"
+#include "ctl/query/values/sorter.h"
+#include "ctl/shared/spool.h"
 #include "ctl/query/text/layout.h"
 
 struct search {

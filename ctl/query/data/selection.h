@@ -7,7 +7,7 @@
 #define CTL_QUERY_DATA_SELECTION_H
 
 #include "ctl/query/data/work.h"
-#include "ctl/query/spill/spool.h"
+#include "ctl/shared/spool.h"
 
 enum selection_kind {
     SELECTION_NONE, /* There has been no retrieval. */

@@ -5,7 +5,7 @@
 #ifndef CTL_QUERY_TEXT_TABLE_H
 #define CTL_QUERY_TEXT_TABLE_H
 
-#include "ctl/query/spill/spool.h"
+#include "ctl/shared/spool.h"
 #include "ctl/query/text/listing.h"
 
 enum table_format {

@@ -110,6 +110,9 @@ void apply_record(struct image_state *state, struct lock_manager *locks,
     state->time_us = record->time_us;
     state->leases.author = record->session;
     reservation_on_record(state, session, record);
+    if (session && session->transaction.work == 0) {
+        session->transaction.first_index = state->next_index;
+    }
     if (session && record->sequence != 0) {
         apply_remember_call(session, record);
     }

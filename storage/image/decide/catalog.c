@@ -332,6 +332,8 @@ int32_t catalog_decide_erase(struct decision *decision)
     catalog_list_sets(decision, database, chosen, true);
     if (purge && decision->call->n_sets == 0) {
         decision->record.n_sets = 0; /* A record without sets removes the database. */
+        char *name = arena_copy_text(decision->arena, database->schema.name);
+        decision->record.text = message_make_bytes(bytes_make(name, strlen(name)));
     } else if (decision->record.n_sets == 0) {
         return S_NOT_CREATED;
     }

@@ -60,6 +60,13 @@ void decision_add_record(struct decision *decision, Record__Kind kind)
     CHECK(decision->record.kind == RECORD__KIND__NONE); /* invariant 2 */
     decision->record.kind = kind;
     decision->record.level = decision->call ? decision->call->level : 0;
+    /* A feed may read this record when the session, and the log with its beginning, are gone. */
+    if (record_may_change_entries(kind)) {
+        const struct user *user = users_get(&decision->state->users, decision->user);
+        if (user) {
+            decision->record.login = arena_copy_text(decision->arena, user->name);
+        }
+    }
 }
 
 bool decision_is_after_ticket(const struct decision *decision, uint64_t lsn)

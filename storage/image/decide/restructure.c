@@ -98,6 +98,7 @@ bool restructure_describe_swap(struct decision *decision, const struct restructu
     revision->created = (ProtobufCBinaryData){count, arena_allocate(decision->arena, count)};
     revision->kept = arena_allocate(decision->arena, count * sizeof *revision->kept);
     revision->n_kept = count;
+    revision->name = arena_copy_text(decision->arena, target->schema.name);
     bool any_created =
         memchr(restructure->source->created, true, restructure->source->schema.set_count) != NULL;
     for (uint32_t i = 0; i < count; i++) {

@@ -3,6 +3,8 @@
 #include "common/base/assert.h"
 #include "common/base/memory.h"
 #include "common/protocol/status.h"
+#include "record.pb-c.h"
+#include "storage/image/state/blob.h"
 #include "storage/image/tables/set.h"
 #include "storage/image/tables/view.h"
 #include "storage/image/types/groups.h"
@@ -16,6 +18,7 @@ struct export
     uint64_t tree;             /* of the entries being read */
     uint32_t record;           /* the last entry read; in chain order, the last master entry done */
     struct view_key place;     /* the next key in an unfinished chain, or else empty */
+    bool has_record_numbers;
 };
 
 struct export *export_open(struct volume *volume)
@@ -24,6 +27,28 @@ struct export *export_open(struct volume *volume)
     export->snapshot = snapshot_open(volume);
     export->past.volume = snapshot_get_reader(export->snapshot);
     return export;
+}
+
+void export_add_record_numbers(struct export *export)
+{
+    export->has_record_numbers = true;
+}
+
+uint64_t export_get_lsn(struct export *export)
+{
+    struct buffer encoded = {0};
+    struct arena arena = {0};
+    uint64_t id = 0;
+    const Record__Counters *counters = NULL;
+    if (blob_read_next(export->past.volume, TREE_COUNTERS, &id, &encoded)) {
+        counters = message_decode_own(&record__counters__descriptor, buffer_view(&encoded), &arena);
+        state_require(&export->past, counters != NULL, "the counters of a checkpoint are malformed");
+    }
+    uint64_t lsn = counters ? counters->serial : 0;
+    buffer_free(&encoded);
+    arena_free(&arena);
+    snapshot_pass_failure(export->snapshot);
+    return lsn;
 }
 
 void export_close(struct export *export)
@@ -109,6 +134,9 @@ void export_read_entries(struct export *export, const struct image_state *state,
                 break;
             }
         } else {
+            if (export->has_record_numbers) {
+                bytes_store_le32(buffer_extend(entries, sizeof entry.number), entry.number);
+            }
             buffer_append(entries, bytes_make(entry.stored.data, set.schema->entry_size));
         }
         export->record = entry.number;

@@ -16,6 +16,12 @@ struct export;
 /* Starts an export, which pins the last checkpoint. Close it before the volume. */
 struct export *export_open(struct volume *volume);
 
+/* Makes an export put the record number before each entry that it reads in serial order. */
+void export_add_record_numbers(struct export *export);
+
+/* Returns the LSN of the last record that the checkpoint holds. */
+uint64_t export_get_lsn(struct export *export);
+
 /* Unpins the checkpoint and frees the export. Accepts NULL. */
 void export_close(struct export *export);
 

@@ -57,6 +57,8 @@ struct transaction {
     bool has_replaced_entry; /* An undo entry may hold an earlier pending write of an entry. */
     uint64_t work;           /* how many pending writes it has made, undone or not */
     uint64_t bytes;          /* the size of their keys and values */
+    /* No write of it lies in an earlier entry of the log. It is 0 if it came from a checkpoint. */
+    uint64_t first_index;
     /* This rules out most of the keys that it has not written. */
     struct write_filter {
         uint64_t bits[TRANSACTION_FILTER_WORDS]; /* one is set for the hash of each written key */

@@ -76,6 +76,7 @@ struct image_state {
     uint64_t verify_lsn;     /* of the last MARK record, or 0 */
     uint64_t rights_lsn;     /* No later record has changed anybody's rights. */
     uint64_t ticket_key_lsn; /* of the record with the key; 0 if the key came from a checkpoint */
+    uint64_t next_index;     /* No record that is yet to be applied lies in an earlier log entry. */
     uint64_t rollback_lsn;   /* of the last record that discarded pending writes, or 0 */
 
     /* This node's own, which deciding may change too. */

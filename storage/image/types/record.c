@@ -21,3 +21,9 @@ bool record_needs_session(const Record__Record *record)
     return record->kind != RECORD__KIND__SESSION_BEGIN && record->kind != RECORD__KIND__MARK &&
            record->kind != RECORD__KIND__BACKUP && record->kind != RECORD__KIND__TICKET_KEY;
 }
+
+bool record_may_change_entries(Record__Kind kind)
+{
+    return (kind >= RECORD__KIND__PUT && kind <= RECORD__KIND__PURGE) ||
+           kind == RECORD__KIND__RESTORE || kind == RECORD__KIND__ADMINISTER;
+}

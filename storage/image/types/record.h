@@ -30,4 +30,7 @@ bool record_is_answered_early(const Record__Record *record);
 /* Returns true if the record must name an existing session, and false if it must not. */
 bool record_needs_session(const Record__Record *record);
 
+/* Returns true if a record of this kind may change what entries there are, as programs see them. */
+bool record_may_change_entries(Record__Kind kind);
+
 #endif

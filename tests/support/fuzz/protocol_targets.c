@@ -138,8 +138,9 @@ static void fuzz_target_make_request(struct bytes *input, struct bytes schema, u
         Client__Command command;
         Client__Copy copy;
         Client__Glance glance;
+        Client__Feed feed;
     } body;
-    static const uint32_t kinds[] = {1, 8, 2, 3, 3, 3, 3, 4, 6, 7};
+    static const uint32_t kinds[] = {1, 8, 2, 3, 3, 3, 3, 4, 6, 7, 13};
     Client__Request request = CLIENT__REQUEST__INIT;
     request.body_case = kinds[fuzz_input_draw(input) % COUNT_OF(kinds)];
     request.hello = &body.hello; /* the bodies share their place */
@@ -164,6 +165,9 @@ static void fuzz_target_make_request(struct bytes *input, struct bytes schema, u
                                    .mode = 1,
                                    .database = "X",
                                    .argument = message_make_bytes(schema)};
+    } else if (request.body_case == CLIENT__REQUEST__BODY_FEED) {
+        body.feed.step = fuzz_input_draw(input) % 5;
+        body.feed.index = body.feed.database = fuzz_input_draw(input) % 4;
     } else if (request.body_case == CLIENT__REQUEST__BODY_COMMAND) {
         body.command.words = chosen;
         for (size_t count = 1 + fuzz_input_draw(input) % 3; body.command.n_words < count;) {

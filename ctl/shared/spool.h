@@ -2,8 +2,8 @@
  * A sequence of bytes that is written first and then read, as often as needed. What exceeds its
  * memory goes into a temporary file.
  */
-#ifndef CTL_QUERY_SPILL_SPOOL_H
-#define CTL_QUERY_SPILL_SPOOL_H
+#ifndef CTL_SHARED_SPOOL_H
+#define CTL_SHARED_SPOOL_H
 
 #include <stdio.h>
 
@@ -32,6 +32,8 @@ struct spool_reader {
 bool spool_append(struct spool *spool, struct bytes bytes, struct error *error);
 /* Returns how many bytes have been appended. */
 uint64_t spool_get_size(const struct spool *spool);
+/* Drops all but the first `size` bytes, which it must have. */
+bool spool_truncate(struct spool *spool, uint64_t size, struct error *error);
 /* Empties the spool, and frees its memory and file. It can be used again. */
 void spool_clear(struct spool *spool);
 

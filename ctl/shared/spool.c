@@ -1,4 +1,4 @@
-#include "ctl/query/spill/spool.h"
+#include "ctl/shared/spool.h"
 
 #include <errno.h>
 #include <unistd.h>
@@ -40,6 +40,18 @@ bool spool_append(struct spool *spool, struct bytes bytes, struct error *error)
 uint64_t spool_get_size(const struct spool *spool)
 {
     return spool->file_bytes + spool->tail.size;
+}
+
+bool spool_truncate(struct spool *spool, uint64_t size, struct error *error)
+{
+    CHECK(size <= spool_get_size(spool));
+    if (size >= spool->file_bytes) {
+        spool->tail.size = (size_t)(size - spool->file_bytes);
+        return true;
+    }
+    spool->tail.size = 0;
+    spool->file_bytes = size;
+    return fseeko(spool->file, (off_t)size, SEEK_SET) == 0 || scratch_file_explain(error);
 }
 
 void spool_clear(struct spool *spool)

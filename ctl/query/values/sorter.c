@@ -1,8 +1,8 @@
-#include "ctl/query/spill/sorter.h"
+#include "ctl/query/values/sorter.h"
 
 #include "common/base/assert.h"
 #include "common/base/memory.h"
-#include "ctl/query/spill/spool.h"
+#include "ctl/shared/spool.h"
 
 enum {
     WRITE_BYTES = 256 * 1024

@@ -3,8 +3,8 @@
  * many as fit its memory at a time, writes each such run to a temporary file, and merges the runs.
  * Add all records before taking the first.
  */
-#ifndef CTL_QUERY_SPILL_SORTER_H
-#define CTL_QUERY_SPILL_SORTER_H
+#ifndef CTL_QUERY_VALUES_SORTER_H
+#define CTL_QUERY_VALUES_SORTER_H
 
 #include "common/base/bytes.h"
 #include "common/base/error.h"
