@@ -10,6 +10,7 @@ if(NOT CMAKE_BUILD_TYPE)
 endif()
 
 option(ELOQ_TESTS "Build the tests and benchmarks" OFF)
+option(ELOQ_FDW "Build eloq_fdw, the extension for PostgreSQL" OFF)
 option(ELOQ_WERROR "Make warnings errors" OFF)
 set(ELOQ_SANITIZE "" CACHE STRING "For -fsanitize=, such as address,undefined or thread")
 

@@ -54,3 +54,7 @@ foreach(suffix so a)
     file(CREATE_LINK libeloq.${suffix} ${alias} SYMBOLIC)
     install(FILES ${alias} DESTINATION lib)
 endforeach()
+
+if(ELOQ_FDW)
+    add_subdirectory(fdw)
+endif()

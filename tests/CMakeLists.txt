@@ -11,6 +11,9 @@ target_compile_definitions(eloq_test_support PUBLIC TEST_BUILD_DIRECTORY="${CMAK
 
 # Each tests/FOLDER/test_NAME.c is a test, labelled with its folder; each bench_NAME.c a benchmark.
 file(GLOB_RECURSE programs CONFIGURE_DEPENDS test_*.c bench_*.c)
+if(NOT ELOQ_FDW)
+    list(FILTER programs EXCLUDE REGEX "/tests/(fdw/test_[a-z_]*|bench/bench_sql)\\.c$")
+endif()
 foreach(source ${programs})
     get_filename_component(name ${source} NAME_WE)
     get_filename_component(folder ${source} DIRECTORY)
