@@ -65,8 +65,8 @@ def apply(copy: sqlite3.Connection, change: Change) -> bool:
         if "after" in change:
             store_entry(copy, change)
     elif action in ("ERASE", "PURGE") and "sets" in change:
-        for table in change["sets"]:
-            copy.execute(f"DROP TABLE IF EXISTS {quote(table)}")
+        for table in set(change["sets"]) & set(list_tables(copy)):
+            copy.execute(f"DELETE FROM {quote(table)}")
     elif action in ("PURGE", "RESTORE", "RESTRUCTURE"):
         return False
     return True

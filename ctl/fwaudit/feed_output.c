@@ -75,7 +75,7 @@ bool feed_output_wants_record(const struct feed_output *output, const Record__Re
     }
     return has_set && feed_output_is_named(output->database, database) &&
            feed_output_is_named(output->set, finding.set ? finding.set->name : "") &&
-           feed_output_is_named(output->user, record->login);
+           (!report_is_write(&finding) || feed_output_is_named(output->user, record->login));
 }
 
 static void feed_output_set_position(json_t *object, const struct feed_position *position)

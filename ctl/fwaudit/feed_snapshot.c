@@ -39,6 +39,10 @@ static bool feed_snapshot_fetch_set(struct copy *copy, struct chunk_head head, s
     for (;;) {
         const Client__FeedAnswer *answer =
             feed_source_ask_here(copy->source, request, &copy->may_retry, error);
+        if (answer && answer->is_purged) {
+            copy->may_retry = true;
+            return error_set(error, "the databases or the rights keep changing");
+        }
         if (!answer || answer->rows.len == 0) {
             return answer != NULL;
         }

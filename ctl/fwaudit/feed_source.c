@@ -1,5 +1,8 @@
 #include "ctl/fwaudit/feed_source.h"
 
+#include <poll.h>
+#include <unistd.h>
+
 #include "common/base/memory.h"
 #include "common/base/system.h"
 #include "common/protocol/status.h"
@@ -13,6 +16,12 @@ enum {
     NOTE_AFTER_MS = 2000,
     RETRY_EVERY_MS = 20
 };
+
+bool feed_source_has_reader(int wait_ms)
+{
+    /* poll reports that a pipe has lost its reader, even while there is nothing to write. */
+    return !ferror(stdout) && poll(&(struct pollfd){.fd = STDOUT_FILENO}, 1, wait_ms) <= 0;
+}
 
 /* Logs on. It fails with `*may_retry` set unless the node has refused the user. */
 static bool feed_source_log_on(struct feed_source *source, bool *may_retry, struct error *error)
@@ -121,8 +130,8 @@ const Client__FeedAnswer *feed_source_ask_here(struct feed_source *source, Clien
         *may_retry = !reply;
         source->has_answered = source->has_answered || reply;
         if (!reply) {
-            ok =
-                error_set(error, "the server does not serve the feed; one of release 0.1.0 cannot");
+            ok = error_set(error, "the server did not answer%s",
+                           source->has_answered ? "" : "; one of release 0.1.0 has no feed");
         } else if (reply->status == COMMAND_AGAIN) {
             feed_source_note_delay(source, since_ms, reply->text);
             system_sleep_ms(RETRY_EVERY_MS);
@@ -208,7 +217,8 @@ const Client__FeedAnswer *feed_source_ask(struct feed_source *source, Client__Fe
     for (;; system_sleep_ms(RETRY_EVERY_MS)) {
         bool may_retry;
         const Client__FeedAnswer *answer = feed_source_try(source, request, &may_retry, error);
-        bool is_patient = source->has_answered && !source->has_lost_position;
+        bool is_patient =
+            source->has_answered && !source->has_lost_position && feed_source_has_reader(0);
         if (answer || !may_retry ||
             (!is_patient && system_read_clock_ms() - since_ms > FIRST_ANSWER_WITHIN_MS)) {
             return answer;

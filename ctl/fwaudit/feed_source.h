@@ -23,6 +23,8 @@ struct feed_source {
     struct error noted;     /* the last delay that the user was told of */
 };
 
+/* Waits for so long, and returns false at once if nobody reads standard output any more. */
+bool feed_source_has_reader(int wait_ms);
 /* Connects to the leader. Close the source on failure too. */
 bool feed_source_open(struct feed_source *source, const struct tool *tool,
                       const struct tool_options *options, struct error *error);

@@ -1,8 +1,6 @@
 #include "ctl/fwaudit/follow.h"
 
-#include <poll.h>
 #include <strings.h>
-#include <unistd.h>
 
 #include "common/base/assert.h"
 #include "common/base/system.h"
@@ -26,12 +24,14 @@ struct follow {
     struct arena arena;    /* holds one record */
 };
 
-static void follow_take_change(struct feed_transactions *transactions, const struct feed_change *change)
+static void follow_take_change(struct feed_transactions *transactions,
+                               const struct feed_change *change)
 {
     struct follow *follow = (struct follow *)transactions;
     struct feed_position *position = &follow->position;
     /* After a write has failed, a later line would hide the gap. */
-    if (!ferror(stdout) && feed_position_precedes(position, change->commit->serial, change->record->serial)) {
+    if (!ferror(stdout) &&
+        feed_position_precedes(position, change->commit->serial, change->record->serial)) {
         position->commit_lsn = change->commit->serial;
         position->change_lsn = change->record->serial;
         position->index = change->index;
@@ -44,14 +44,17 @@ static bool follow_take_record(struct follow *follow, const Record__Record *reco
                                struct error *error)
 {
     if (record->kind == RECORD__KIND__DEFINE) {
-        return feed_source_add_schema(&follow->source, record->database, message_get_bytes(record->schema), error);
+        return feed_source_add_schema(&follow->source, record->database,
+                                      message_get_bytes(record->schema), error);
     }
-    bool ends_levels = record->kind == RECORD__KIND__COMMIT || record->kind == RECORD__KIND__ROLLBACK;
+    bool ends_levels =
+        record->kind == RECORD__KIND__COMMIT || record->kind == RECORD__KIND__ROLLBACK;
     return (!ends_levels && !feed_output_wants_record(&follow->output, record)) ||
            feed_transactions_add(&follow->transactions, record, index, error);
 }
 
-static bool follow_take_entry(struct follow *follow, const Client__FeedEntry *entry, struct error *error)
+static bool follow_take_entry(struct follow *follow, const Client__FeedEntry *entry,
+                              struct error *error)
 {
     for (struct bytes rest = message_get_bytes(entry->records); rest.size > 0;) {
         struct bytes frame;
@@ -101,7 +104,29 @@ static bool follow_read(struct follow *follow, bool *is_at_end, struct error *er
     if (answer->serial >= position->commit_lsn) {
         position->commit_lsn = answer->serial;
         position->change_lsn = UINT64_MAX;
-        position->index = feed_transactions_get_first_index(&follow->transactions, follow->next_index);
+        position->index =
+            feed_transactions_get_first_index(&follow->transactions, follow->next_index);
+    }
+    return true;
+}
+
+static bool follow_check_items(const struct follow *follow, struct error *error)
+{
+    for (const char *at = follow->output.style->item_names;
+         at && *(at += strspn(at, ", ")) != '\0';) {
+        size_t length = strcspn(at, ", ");
+        char name[SCHEMA_NAME_MAX_BYTES + 2] = "";
+        for (size_t i = 0; i < MIN(length, sizeof name - 1); i++) {
+            name[i] = text_make_upper(at[i]);
+        }
+        const struct map_slot *slot = map_next(&follow->source.schemas, NULL);
+        while (slot && schema_find_item(slot->pointer, name) == SCHEMA_NONE) {
+            slot = map_next(&follow->source.schemas, slot);
+        }
+        if (!slot) {
+            return error_set(error, "no database that you may read has an item %s", name);
+        }
+        at += length;
     }
     return true;
 }
@@ -115,7 +140,7 @@ static bool follow_check_names(const struct follow *follow, struct error *error)
         for (uint32_t set = 0; set < schema->set_count; set++) {
             if (feed_output_wants_set(output, schema, set) &&
                 (!output->set || schema->sets[set].kind != SET_AUTOMATIC)) {
-                return true;
+                return follow_check_items(follow, error);
             }
         }
     }
@@ -123,7 +148,8 @@ static bool follow_check_names(const struct follow *follow, struct error *error)
         return error_set(error, "you may read no manual master or detail %s in %s", output->set,
                          output->database ? output->database : "any database");
     }
-    return !output->database || error_set(error, "there is no database %s that you may read", output->database);
+    return !output->database ||
+           error_set(error, "there is no database %s that you may read", output->database);
 }
 
 static bool follow_start_now(struct follow *follow, bool has_snapshot, struct error *error)
@@ -134,30 +160,38 @@ static bool follow_start_now(struct follow *follow, bool has_snapshot, struct er
     if (!answer || !follow_check_names(follow, error)) {
         return false;
     }
-    follow->position = (struct feed_position){feed_position_abbreviate(&follow->source.member_list->cluster),
-                                              answer->serial, UINT64_MAX, answer->next_index};
-    return !has_snapshot || feed_snapshot_print(&follow->source, &follow->output, &follow->position, error);
+    follow->position =
+        (struct feed_position){feed_position_abbreviate(&follow->source.member_list->cluster),
+                               answer->serial, UINT64_MAX, answer->next_index};
+    return !has_snapshot ||
+           feed_snapshot_print(&follow->source, &follow->output, &follow->position, error);
 }
 
 static bool follow_check_cluster(struct follow *follow, struct error *error)
 {
-    if (follow->position.cluster == feed_position_abbreviate(&follow->source.member_list->cluster)) {
+    if (follow->position.cluster ==
+        feed_position_abbreviate(&follow->source.member_list->cluster)) {
         return true;
     }
     follow->source.has_lost_position = true;
-    return error_set(error, "the position is no longer kept: it is of another cluster, or of this one "
-                            "before it was reformed or restored");
+    return error_set(error,
+                     "the position is no longer kept: it is of another cluster, or of this one "
+                     "before it was reformed or restored");
 }
 
 static bool follow_loop(struct follow *follow, struct error *error)
 {
     follow->next_index = follow->position.index;
-    struct pollfd output = {.fd = STDOUT_FILENO};
     bool is_at_end = false;
-    /* poll reports that a pipe has lost its reader, even while there is nothing to write. */
-    while (!ferror(stdout) && poll(&output, 1, is_at_end ? POLL_EVERY_MS : 0) <= 0) {
+    for (bool is_first = true; feed_source_has_reader(is_at_end ? POLL_EVERY_MS : 0);
+         is_first = false) {
         if (!follow_read(follow, &is_at_end, error)) {
             return false;
+        }
+        /* After --from this is no error, since the purge of the database may be yet to come. */
+        struct error doubt;
+        if (is_first && !follow_check_names(follow, &doubt)) {
+            tool_print_note(follow->source.tool, "%s", doubt.text);
         }
         follow_beat(follow);
     }
@@ -170,8 +204,9 @@ static void follow_read_options(const struct tool *tool, const struct tool_optio
     const char *const *values = options->values;
     for (const char *letter = "BCFTxocZr"; *letter != '\0'; letter++) {
         if (values[(int)*letter] || options->word_count > 0) {
-            tool_refuse_usage(tool, "--follow reads from the servers, and takes no paths, nor -B, -C, -F, "
-                                    "-T, -x, -o, -c, -Z or -r");
+            tool_refuse_usage(
+                tool, "--follow reads from the servers, and takes no paths, nor -B, -C, -F, "
+                      "-T, -x, -o, -c, -Z or -r");
         }
     }
     if (!values['j']) {
@@ -180,8 +215,13 @@ static void follow_read_options(const struct tool *tool, const struct tool_optio
     if (values['P'] && values['N']) {
         tool_refuse_usage(tool, "a snapshot is of the present, so it cannot go with --from");
     }
+    if (values['U'] && values['N']) {
+        tool_refuse_usage(tool,
+                          "a snapshot does not know who wrote an entry, so it cannot go with -U");
+    }
     uint64_t seconds = 0;
-    if (values['H'] && (!text_parse_number(values['H'], HEARTBEAT_MAX_SECONDS, &seconds) || seconds == 0)) {
+    if (values['H'] &&
+        (!text_parse_number(values['H'], HEARTBEAT_MAX_SECONDS, &seconds) || seconds == 0)) {
         tool_refuse_usage(tool, "--heartbeat takes a number of seconds from 1 to 86400");
     }
     follow->heartbeat_ms = seconds * 1000;

@@ -20,8 +20,9 @@ enum {
 
 struct feed {
     struct log_reader *reader;
-    struct map described; /* has the ids of the databases whose schemas have been sent */
-    bool has_pin;         /* The client's export is that of this feed. */
+    struct map described;       /* has the ids of the databases whose schemas have been sent */
+    uint64_t pinned_rights_lsn; /* of the last change of rights before the pin */
+    bool has_pin;               /* The client's export is that of this feed. */
 };
 
 /* An answer while it is made. All that it points to lies in the replica's arena. */
@@ -142,10 +143,8 @@ static bool feeds_read(struct feed_step *step, uint64_t index)
 {
     struct replica *replica = step->replica;
     uint64_t last_index = replica->applied_index; /* invariant 1 */
-    if (index > last_index + 1 && replica_is_leading(replica)) {
-        client_send_status(replica, step->client, S_BAD_ARGUMENT, 0,
-                           "the position lies beyond the end of the log");
-        return false;
+    if (index > last_index + 1) {
+        return feeds_put_off(replica, step->client, "its log does not reach the position");
     }
     Client__FeedAnswer *answer = &step->answer;
     answer->is_purged =
@@ -196,6 +195,7 @@ static bool feeds_pin(struct feed_step *step, uint64_t least_index)
     exports_close(client);
     client->feed->has_pin = exports_open(step->replica, client, least_index);
     if (client->feed->has_pin) {
+        client->feed->pinned_rights_lsn = image_get_rights_lsn(step->replica->image);
         export_add_record_numbers(client->export);
         step->answer.serial = export_get_lsn(client->export);
     }
@@ -209,9 +209,15 @@ static bool feeds_copy(struct feed_step *step, const Client__Feed *request)
         client_send_status(step->replica, client, S_BAD_ARGUMENT, 0, "no checkpoint is pinned");
         return false;
     }
-    /* A set that the user may not read, or that is gone, is an empty one. */
+    /* A set that was out of reach all along is empty. One that has become so must not end early. */
+    bool exists = feed_has_database(&step->view, request->database);
+    bool is_seen = exists && feed_sees_set(&step->view, request->database, request->set);
+    bool has_new_rights =
+        client->feed->pinned_rights_lsn != image_get_rights_lsn(step->replica->image);
+    step->answer.is_purged = exists != export_has_database(client->export, request->database) ||
+                             (exists && !is_seen && has_new_rights);
     struct buffer rows = {0};
-    if (feed_sees_set(&step->view, request->database, request->set)) {
+    if (is_seen && !step->answer.is_purged) {
         Client__Extract extract = CLIENT__EXTRACT__INIT;
         extract.database = request->database;
         extract.set = request->set;

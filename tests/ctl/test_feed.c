@@ -218,11 +218,18 @@ TEST(test_it_takes_a_right_and_shows_only_readable_sets)
     assert_fails(cluster, "lacks the CHANGEFEED privilege",
                  "{ " FOLLOW "-u feeder --heartbeat 9; echo $? >status; } | { read line; "
                  "echo 'revoke changefeed from \"feeder\";' | dbutil; cat; }; exit $(cat status)");
-    /* Nobody has a right to the sets of a database that is gone. */
-    assert_prints(cluster, "PUT null false\nPUT null false\nPURGE DB false\n",
-                  "echo 'grant changefeed to \"feeder\";' | dbutil && dbpurge DB && " FOLLOW
-                  "-u feeder --from $(cat start) | sed /PURGE/q | jq -r '\"\\(.action) "
-                  "\\(.database) \\(has(\"after\"))\"'");
+#define AFTER_PURGE                                                                                \
+    FOLLOW "-u feeder --from $(cat start) | sed /PURGE/q | jq -c '[.action, .database, "           \
+           ".after.V]' | tr -d '\\n'"
+    assert_runs(cluster,
+                "echo 'grant changefeed to \"feeder\";' | dbutil && dbpurge DB && " AFTER_PURGE);
+    assert_string_equal(cluster_get_output(cluster), "[\"PUT\",\"DB\",-1][\"PURGE\",\"DB\",null]");
+    /* Nobody has a right to the sets of a database that the server has forgotten. */
+    cluster_stop(cluster, 1, SIGTERM);
+    cluster_start(cluster, 1);
+    assert_runs(cluster, AFTER_PURGE);
+    assert_string_equal(cluster_get_output(cluster),
+                        "[\"PUT\",null,null][\"PUT\",null,null][\"PURGE\",\"DB\",null]");
 }
 
 TEST(test_changes_of_whole_sets_are_announced)
@@ -240,7 +247,9 @@ TEST(test_changes_of_whole_sets_are_announced)
                   "PUT TWIN ROWS public\nPURGE DB [\"TEXTS\"] dba\nPURGE TWIN null dba\n",
                   FOLLOW "--from $(cat start) " SUMMARY);
     assert_prints(cluster, "3", FOLLOW "--from $(cat start) -D twin -S texts " SUMMARY " | wc -l");
+    assert_prints(cluster, "ERASE", FOLLOW "--from $(cat start) -U public " SUMMARY);
     assert_fails(cluster, "no database DBB", FOLLOW "-D DBB");
+    assert_fails(cluster, "an item VV", FOLLOW "-I t,vv");
 }
 
 TEST(test_a_stalled_consumer_holds_nothing_and_is_told)

@@ -6,6 +6,7 @@ static int32_t ask(struct caller *reader, Client__Feed__Step step, uint64_t inde
     Client__Feed feed = CLIENT__FEED__INIT;
     feed.step = step;
     feed.index = index;
+    feed.database = 1;
     Client__Request request = CLIENT__REQUEST__INIT;
     request.body_case = CLIENT__REQUEST__BODY_FEED;
     request.feed = &feed;
@@ -77,11 +78,37 @@ TEST(test_a_replaced_leader_does_not_say_that_nothing_has_changed)
     scripted_replicas_destroy(shop.replicas);
 }
 
+TEST(test_a_copy_is_not_cut_short_silently)
+{
+    struct shop shop = shop_open(RECORD_FORMAT_NEWEST);
+    uint64_t index;
+    struct caller reader = start_reader(&shop, &index);
+    scripted_replicas_write_checkpoints(shop.replicas);
+    assert_done(&reader, ask(&reader, CLIENT__FEED__STEP__PIN, 0));
+    assert_done(&reader, ask(&reader, CLIENT__FEED__STEP__COPY, 0));
+    assert_true(reader.reply->feed->rows.len > 0 && !reader.reply->feed->is_purged);
+    struct caller *callers[] = {&shop.a, &shop.b, &shop.c};
+    for (size_t i = 0; i < COUNT_OF(callers); i++) {
+        assert_done(callers[i], caller_send(callers[i], caller_make_call(
+                                                            callers[i], CLIENT__OPERATION__CLOSE)));
+    }
+    struct caller dba = caller_start(shop.replicas, "dba");
+    Client__Call *purge = caller_make_call(&dba, CLIENT__OPERATION__PURGE);
+    purge->database = "SHOP";
+    assert_done(&dba, caller_send(&dba, purge));
+    assert_done(&reader, ask(&reader, CLIENT__FEED__STEP__COPY, 0));
+    if (!reader.reply->feed->is_purged) {
+        fail_test("the copy of a purged database ends as if it were whole");
+    }
+    scripted_replicas_destroy(shop.replicas);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_a_write_is_shown_only_once_it_is_committed),
         cmocka_unit_test(test_a_start_does_not_rest_on_a_commit_that_can_be_lost),
+        cmocka_unit_test(test_a_copy_is_not_cut_short_silently),
         cmocka_unit_test(test_a_replaced_leader_does_not_say_that_nothing_has_changed)};
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -150,7 +150,7 @@ void catalog_remove_database(struct image_state *state, struct database *databas
     }
     blob_delete(state->volume, TREE_DATABASES, database->id);
     map_remove(&state->databases, database->id);
-    database_free(database);
+    state_retire_database(state, database);
 }
 
 void catalog_apply_erase(const struct apply_context *context, const Record__Record *record)

@@ -42,13 +42,28 @@ uint64_t export_get_lsn(struct export *export)
     const Record__Counters *counters = NULL;
     if (blob_read_next(export->past.volume, TREE_COUNTERS, &id, &encoded)) {
         counters = message_decode_own(&record__counters__descriptor, buffer_view(&encoded), &arena);
-        state_require(&export->past, counters != NULL, "the counters of a checkpoint are malformed");
+        state_require(&export->past, counters != NULL,
+                      "the counters of a checkpoint are malformed");
     }
     uint64_t lsn = counters ? counters->serial : 0;
     buffer_free(&encoded);
     arena_free(&arena);
     snapshot_pass_failure(export->snapshot);
     return lsn;
+}
+
+bool export_has_database(struct export *export, uint32_t id)
+{
+    struct buffer encoded = {0};
+    struct arena arena = {0};
+    blob_read(export->past.volume, TREE_DATABASES, id, &encoded);
+    const Record__Database *database =
+        message_decode_own(&record__database__descriptor, buffer_view(&encoded), &arena);
+    bool is_finished = encoded.size > 0 && database && database->restorer == 0;
+    buffer_free(&encoded);
+    arena_free(&arena);
+    snapshot_pass_failure(export->snapshot);
+    return is_finished;
 }
 
 void export_close(struct export *export)

@@ -22,6 +22,9 @@ void export_add_record_numbers(struct export *export);
 /* Returns the LSN of the last record that the checkpoint holds. */
 uint64_t export_get_lsn(struct export *export);
 
+/* Returns true if the checkpoint has this database, and it was finished by then. */
+bool export_has_database(struct export *export, uint32_t id);
+
 /* Unpins the checkpoint and frees the export. Accepts NULL. */
 void export_close(struct export *export);
 

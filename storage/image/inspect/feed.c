@@ -4,10 +4,24 @@
 #include "storage/image/types/groups.h"
 #include "storage/image/types/restore.h"
 
-static const struct database *feed_get_database(const struct feed_view *view, uint32_t id)
+bool feed_has_database(const struct feed_view *view, uint32_t id)
 {
     const struct database *database = id != 0 ? map_get_pointer(&view->state->databases, id) : NULL;
-    return database && database->restorer == 0 ? database : NULL;
+    return database && database->restorer == 0;
+}
+
+/* Returns a database that exists or is remembered, or NULL. */
+static const struct database *feed_get_database(const struct feed_view *view, uint32_t id)
+{
+    if (feed_has_database(view, id)) {
+        return map_get_pointer(&view->state->databases, id);
+    }
+    for (size_t i = 0; i < STATE_RETIRED_MAX && view->state->retired[i]; i++) {
+        if (view->state->retired[i]->id == id) {
+            return view->state->retired[i];
+        }
+    }
+    return NULL;
 }
 
 bool feed_sees_set(const struct feed_view *view, uint32_t database, uint32_t set)
@@ -28,18 +42,30 @@ static bool feed_sees_database(const struct feed_view *view, const struct databa
     return false;
 }
 
+/* Makes `database` the lowest, if it lies between `after` and the lowest so far, and is seen. */
+static void feed_consider_database(const struct feed_view *view, uint32_t after,
+                                   const struct database *database, const struct database **lowest)
+{
+    if (database->id > after && (!*lowest || database->id < (*lowest)->id) &&
+        feed_sees_database(view, database)) {
+        *lowest = database;
+    }
+}
+
 uint32_t feed_find_database(const struct feed_view *view, uint32_t after, struct bytes *schema)
 {
-    uint32_t lowest = 0;
+    const struct database *lowest = NULL;
     for (const struct map_slot *slot = NULL; (slot = map_next(&view->state->databases, slot));) {
-        const struct database *database = slot->pointer;
-        if (database->id > after && (lowest == 0 || database->id < lowest) &&
-            feed_sees_database(view, database)) {
-            lowest = database->id;
-            *schema = buffer_view(&database->encoded_schema);
-        }
+        feed_consider_database(view, after, slot->pointer, &lowest);
     }
-    return lowest;
+    for (size_t i = 0; i < STATE_RETIRED_MAX && view->state->retired[i]; i++) {
+        feed_consider_database(view, after, view->state->retired[i], &lowest);
+    }
+    if (!lowest) {
+        return 0;
+    }
+    *schema = buffer_view(&lowest->encoded_schema);
+    return lowest->id;
 }
 
 uint64_t feed_find_open_writes(const struct feed_view *view, uint64_t *index)
@@ -59,13 +85,13 @@ uint64_t feed_find_open_writes(const struct feed_view *view, uint64_t *index)
 static bool feed_copy_write(const struct feed_view *view, const Record__Record *record,
                             Record__Record *copy)
 {
-    bool is_gone = !feed_get_database(view, record->database);
-    if (!is_gone && !feed_sees_set(view, record->database, record->set)) {
+    bool is_forgotten = !feed_get_database(view, record->database);
+    if (!is_forgotten && !feed_sees_set(view, record->database, record->set)) {
         return false;
     }
     copy->set = record->set;
     copy->number = record->number;
-    if (!is_gone || view->sees_all) {
+    if (!is_forgotten || view->sees_all) {
         copy->entry = record->entry;
         copy->before = record->before;
     }
@@ -87,14 +113,16 @@ static bool feed_copy_bulk_change(const struct feed_view *view, const Record__Re
     return record->n_sets > 0 ? copy->n_sets > 0 : !database || feed_sees_database(view, database);
 }
 
-static bool feed_copy_restructuring(const Record__Record *record, Record__Record *copy)
+static bool feed_copy_restructuring(const struct feed_view *view, const Record__Record *record,
+                                    Record__Record *copy)
 {
     for (size_t i = 0; i < record->n_revisions; i++) {
         const Record__Revision *revision = record->revisions[i];
         if (revision->n_kept > 0) {
             copy->database = revision->database;
             copy->text = message_make_bytes(bytes_make(revision->name, strlen(revision->name)));
-            return true;
+            const struct database *database = feed_get_database(view, revision->database);
+            return !database || feed_sees_database(view, database);
         }
     }
     return false;
@@ -124,9 +152,9 @@ static bool feed_copy_record(const struct feed_view *view, const Record__Record 
     case RECORD__KIND__PURGE:
         return feed_copy_bulk_change(view, record, copy, sets);
     case RECORD__KIND__ADMINISTER:
-        return feed_copy_restructuring(record, copy);
+        return feed_copy_restructuring(view, record, copy);
     case RECORD__KIND__DEFINE:
-        /* With this, the writes to a database that is gone by now can still be read. */
+        /* With this, the writes to a database that is forgotten by now can still be read. */
         copy->schema = record->schema;
         return view->sees_all && !feed_get_database(view, record->database);
     default:

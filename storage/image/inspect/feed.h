@@ -1,6 +1,7 @@
 /*
  * What a feed of changes may see of the image and of the log. The user's present rights decide,
- * however old a record is. The serving thread runs this.
+ * however old a record is. For a database that is gone, its last rights decide while the node
+ * remembers it. The serving thread runs this.
  */
 #ifndef STORAGE_IMAGE_INSPECT_FEED_H
 #define STORAGE_IMAGE_INSPECT_FEED_H
@@ -22,7 +23,10 @@ struct feed_view {
  */
 uint32_t feed_find_database(const struct feed_view *view, uint32_t after, struct bytes *schema);
 
-/* Returns true if the set exists, and the user sees it. */
+/* Returns true if the database exists now, and is finished. */
+bool feed_has_database(const struct feed_view *view, uint32_t id);
+
+/* Returns true if the user sees the set, which may be that of a database that is gone. */
 bool feed_sees_set(const struct feed_view *view, uint32_t database, uint32_t set);
 
 /*
@@ -34,7 +38,7 @@ uint64_t feed_find_open_writes(const struct feed_view *view, uint64_t *index);
 /*
  * Appends as a frame what the user needs of a record, if anything. Every end of a transaction is a
  * COMMIT or a ROLLBACK, and a restructuring is an ADMINISTER with the old database. A write to a
- * database that is gone has no entries, unless the user sees all.
+ * database that is forgotten has no entries, unless the user sees all.
  */
 void feed_add_record(const struct feed_view *view, const Record__Record *record,
                      struct buffer *frames);

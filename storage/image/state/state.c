@@ -61,8 +61,24 @@ size_t state_count_opens(const struct image_state *state, const struct database 
     return count;
 }
 
+void state_retire_database(struct image_state *state, struct database *database)
+{
+    /* An unfinished database has never had a write. */
+    for (size_t i = 0; database && database->restorer == 0 && i < STATE_RETIRED_MAX; i++) {
+        struct database *older = state->retired[i];
+        state->retired[i] = database;
+        database = older;
+    }
+    if (database) {
+        database_free(database);
+    }
+}
+
 void state_free(struct image_state *state)
 {
+    for (size_t i = 0; i < STATE_RETIRED_MAX && state->retired[i]; i++) {
+        database_free(state->retired[i]);
+    }
     CHECK(TAILQ_EMPTY(&state->tasks.queue));
     for (const struct map_slot *slot = NULL; (slot = map_next(&state->sessions, slot));) {
         session_free(slot->pointer);

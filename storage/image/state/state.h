@@ -28,6 +28,10 @@ struct view_key {
     uint8_t data[TREE_KEY_MAX_BYTES];
 };
 
+enum {
+    STATE_RETIRED_MAX = 32
+};
+
 /* A range of a tree in which a transaction has deleted every key; see tables/view.c. */
 struct view_gap {
     const struct session *session; /* whose transaction it is, or NULL if the slot is unused */
@@ -77,7 +81,10 @@ struct image_state {
     uint64_t rights_lsn;     /* No later record has changed anybody's rights. */
     uint64_t ticket_key_lsn; /* of the record with the key; 0 if the key came from a checkpoint */
     uint64_t next_index;     /* No record that is yet to be applied lies in an earlier log entry. */
-    uint64_t rollback_lsn;   /* of the last record that discarded pending writes, or 0 */
+    /* The last databases that were purged or replaced, the latest first, for feeds that lag behind.
+     */
+    struct database *retired[STATE_RETIRED_MAX];
+    uint64_t rollback_lsn; /* of the last record that discarded pending writes, or 0 */
 
     /* This node's own, which deciding may change too. */
     bool is_deciding;                    /* A call is being decided; see invariant 2. */
@@ -106,6 +113,9 @@ struct database *state_find_unfinished_database(const struct image_state *state,
 
 /* Returns how many opens all sessions have of the database, including those that are closing. */
 size_t state_count_opens(const struct image_state *state, const struct database *database);
+
+/* Takes a database that has left the catalog. It is freed, or kept among the retired ones. */
+void state_retire_database(struct image_state *state, struct database *database);
 
 /* Frees what the state owns, but not the struct itself. Call task_free_all first. */
 void state_free(struct image_state *state);
