@@ -164,7 +164,8 @@ void selection_take_step(struct image_state *state, struct selection *selection)
     selection->reply.selected = &selection->selected;
     volume_take_read_stamp(state->volume);
     selection->reply.status = selection_route_step(state, selection);
-    selection->needs_lsn = MAX(volume_take_read_stamp(state->volume), state->rights_lsn);
+    uint64_t stamp = volume_take_read_stamp(state->volume);
+    selection->needs_lsn = MAX(stamp, state->rights_lsn);
     /* The catalog is in memory, where no page's stamp tells which record last changed it. */
     if (selection->reply.status != S_OK || selection->reply.database != 0) {
         selection->needs_lsn = state->lsn;
