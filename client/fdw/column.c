@@ -113,12 +113,12 @@ static bool column_is_unset(struct bytes value)
 
 static bool column_read_packed(struct bytes value, struct digits *digits)
 {
-    for (size_t i = 0; i < value.size; i++) {
-        digits->values[2 * i] = value.data[i] >> 4;
-        digits->values[2 * i + 1] = value.data[i] & 0xf;
-    }
     digits->count = 2 * value.size - 1;
-    uint8_t sign = digits->values[digits->count];
+    for (size_t i = 0; i < digits->count; i++) {
+        int shift = i % 2 == 0 ? 4 : 0;
+        digits->values[i] = (value.data[i / 2] >> shift) & 0xf;
+    }
+    uint8_t sign = value.data[value.size - 1] & 0xf;
     digits->is_negative = sign == PACKED_MINUS || sign == PACKED_OTHER_MINUS;
     return sign >= PACKED_FIRST_SIGN;
 }

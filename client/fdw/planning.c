@@ -217,9 +217,13 @@ static bool planning_find_statistics(PlannerInfo *root, RangeTblEntry *entry, At
     if (next_statistics_hook && next_statistics_hook(root, entry, attribute, data)) {
         return true;
     }
+    /* The estimators of indexes call this too, and need not have set `data->rel`. */
+    if (entry->rtekind != RTE_RELATION || entry->relkind != RELKIND_FOREIGN_TABLE) {
+        return false;
+    }
     /* For a column of a subquery, `data->rel` is that subquery, and so has no routine. */
     const RelOptInfo *relation = data->rel;
-    return relation && relation->reloptkind != RELOPT_JOINREL && relation->fdwroutine &&
+    return relation && relation->fdwroutine &&
            relation->fdwroutine->GetForeignRelSize == planning_measure && relation->fdw_private &&
            estimates_describe_column(attribute, data);
 }
