@@ -13,6 +13,9 @@ int32_t caller_get_status(struct caller *caller)
     struct arena *arena = &caller->replicas->arena;
     const Client__Response *response =
         message_decode(&client__response__descriptor, buffer_view(&connection->response), arena);
+    if (response->body_case == CLIENT__RESPONSE__BODY_NOT_LEADER) {
+        return REDIRECTED;
+    }
     assert_int_equal(response->body_case, CLIENT__RESPONSE__BODY_REPLY);
     caller->reply =
         message_decode(&client__reply__descriptor, message_get_bytes(response->reply), arena);
@@ -56,6 +59,14 @@ int32_t caller_run_command(struct caller *caller, const char *word, const char *
     Client__Request request = CLIENT__REQUEST__INIT;
     request.body_case = CLIENT__REQUEST__BODY_COMMAND;
     request.command = &command;
+    return caller_ask(caller, &request);
+}
+
+int32_t caller_select(struct caller *caller, const Client__Select *select)
+{
+    Client__Request request = CLIENT__REQUEST__INIT;
+    request.body_case = CLIENT__REQUEST__BODY_SELECT;
+    request.select = (Client__Select *)select;
     return caller_ask(caller, &request);
 }
 

@@ -11,7 +11,8 @@
 /* In place of a status. */
 enum {
     UNANSWERED = 9000,
-    DISCONNECTED
+    DISCONNECTED,
+    REDIRECTED /* The node does not lead. */
 };
 
 struct caller {
@@ -33,6 +34,7 @@ int32_t caller_await_status(struct caller *caller);
 /* On a new connection. */
 int32_t caller_log_on(struct caller *caller, int node, const char *user, const char *password);
 int32_t caller_run_command(struct caller *caller, const char *word, const char *argument);
+int32_t caller_select(struct caller *caller, const Client__Select *select);
 /* Logs on to the leader with no password, and begins a session. */
 struct caller caller_start(struct scripted_replicas *replicas, const char *user);
 /* Takes the session to the present leader, and announces replays up to this call, unless NULL. */

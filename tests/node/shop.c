@@ -148,3 +148,15 @@ int32_t shop_roll_back(struct caller *caller)
     caller->level--;
     return caller_send(caller, caller_make_call(caller, CLIENT__OPERATION__ROLLBACK));
 }
+
+Client__Select shop_make_select(enum shop_set set)
+{
+    static uint32_t fields[] = {VALUE};
+    Client__Select select = CLIENT__SELECT__INIT;
+    select.step = CLIENT__SELECT__STEP__SERIAL;
+    select.database = 1;
+    select.set = (uint32_t)set;
+    select.fields = fields;
+    select.n_fields = COUNT_OF(fields);
+    return select;
+}

@@ -72,5 +72,7 @@ int32_t shop_unlock(struct caller *caller);
 /* Each ends one level. */
 int32_t shop_commit(struct caller *caller);
 int32_t shop_roll_back(struct caller *caller);
+/* A serial read of the set's VALUE, for caller_select. */
+Client__Select shop_make_select(enum shop_set set);
 
 #endif

@@ -75,6 +75,19 @@ TEST(test_other_sets_are_served_during_a_large_commit_and_its_own_only_afterward
     scripted_replicas_destroy(shop.replicas);
 }
 
+TEST(test_a_select_waits_for_a_large_commit)
+{
+    struct shop shop = shop_open(RECORD_FORMAT_NEWEST);
+    commit_many_moves(&shop);
+    Client__Select select = shop_make_select(MOVES);
+    if (caller_select(&shop.b, &select) != UNANSWERED) {
+        fail_test("half a commit was selected");
+    }
+    await_reply(&shop.b);
+    assert_int_equal(shop.b.reply->selected->rows.len, MOVE_COUNT * 2 * sizeof(int32_t));
+    scripted_replicas_destroy(shop.replicas);
+}
+
 TEST(test_a_follower_takes_over_in_the_middle_of_a_large_commit)
 {
     struct shop shop = shop_open(RECORD_FORMAT_NEWEST);
@@ -228,6 +241,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(
             test_other_sets_are_served_during_a_large_commit_and_its_own_only_afterwards),
+        cmocka_unit_test(test_a_select_waits_for_a_large_commit),
         cmocka_unit_test(test_a_follower_takes_over_in_the_middle_of_a_large_commit),
         cmocka_unit_test(test_new_calls_do_not_overtake_a_replay_that_waits_for_a_large_commit),
         cmocka_unit_test(test_a_program_that_exits_waits_for_a_large_commit_to_its_sets),

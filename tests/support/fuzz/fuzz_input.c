@@ -135,3 +135,41 @@ void fuzz_input_add_fields(struct bytes *input, const ProtobufCMessageDescriptor
         }
     }
 }
+
+/* Up to three small numbers of four bytes, of which the last may be cut short. */
+static ProtobufCBinaryData fuzz_input_draw_value(struct bytes *input, struct arena *arena)
+{
+    uint8_t value[12] = {0};
+    for (size_t at = 0; at < sizeof value; at += 4) {
+        value[at] = fuzz_input_draw(input) % 8;
+    }
+    size_t size = fuzz_input_draw(input) % (sizeof value + 1);
+    return (ProtobufCBinaryData){size, arena_copy_bytes(arena, bytes_make(value, size))};
+}
+
+void fuzz_input_draw_select(struct bytes *input, struct arena *arena, Client__Select *select)
+{
+    client__select__init(select);
+    select->step = fuzz_input_draw(input) % 7;
+    select->name = "X";
+    select->database = 1;
+    select->set = fuzz_input_draw(input) % 4;
+    select->route = fuzz_input_draw(input) % 5;
+    select->path = fuzz_input_draw(input) % 4 / 2;
+    select->after = fuzz_input_draw(input) % 4;
+    select->wants_rows = fuzz_input_draw(input) % 2;
+    select->records = fuzz_input_draw_value(input, arena);
+    if (fuzz_input_draw_rarely(input)) {
+        select->resume = fuzz_input_draw_value(input, arena);
+    }
+    select->fields = arena_allocate(arena, 2 * sizeof *select->fields);
+    for (size_t count = fuzz_input_draw(input) % 3; select->n_fields < count;) {
+        select->fields[select->n_fields++] = fuzz_input_draw(input) % 3;
+    }
+    select->n_ranges = fuzz_input_draw(input) % 4;
+    select->ranges = message_make_list(arena, &client__range__descriptor, select->n_ranges);
+    for (size_t i = 0; i < select->n_ranges; i++) {
+        select->ranges[i]->low = fuzz_input_draw_value(input, arena);
+        select->ranges[i]->high = fuzz_input_draw_value(input, arena);
+    }
+}

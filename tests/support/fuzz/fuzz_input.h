@@ -19,6 +19,8 @@ void fuzz_input_add_fields(struct bytes *input, const ProtobufCMessageDescriptor
 /* Repeats the message on the wire, and so the members of its lists, and pads it with a field. */
 void fuzz_input_inflate(struct bytes *input, const ProtobufCMessageDescriptor *type,
                         struct buffer *wire);
+/* Makes a Select on the first database, which is often valid. Its parts lie in the arena. */
+void fuzz_input_draw_select(struct bytes *input, struct arena *arena, Client__Select *select);
 /* Appends a field of bytes, a string or a message. */
 void fuzz_input_add_bytes(struct buffer *wire, uint32_t id, struct bytes body);
 

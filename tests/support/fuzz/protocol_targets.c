@@ -120,14 +120,24 @@ static bool lone_check_node(const struct connection *connection, struct error *e
     return connection->origin.local || error_set(error, "no node");
 }
 
-/* A valid request, which the fuzz input may then corrupt. */
-static void fuzz_target_make_request(struct bytes *input, struct bytes schema, uint64_t sequence,
-                                     struct buffer *wire)
+static void fuzz_target_draw_command(struct bytes *input, struct arena *arena,
+                                     Client__Command *command)
 {
     static char *const words[] = {"list",         "cluster", "backup",  "forwardlog", "killthread",
                                   "cancelthread", "help",    "device",  "mark",       "hash",
                                   "add",          "admit",   "promote", "start",      "stop",
                                   "lock",         "1",       "2"};
+    command->n_words = 1 + fuzz_input_draw(input) % 3;
+    command->words = arena_allocate(arena, command->n_words * sizeof *command->words);
+    for (size_t i = 0; i < command->n_words; i++) {
+        command->words[i] = words[fuzz_input_draw(input) % COUNT_OF(words)];
+    }
+}
+
+/* A valid request, which the fuzz input may then corrupt. */
+static void fuzz_target_make_request(struct bytes *input, struct bytes schema, uint64_t sequence,
+                                     struct buffer *wire)
+{
     Client__Program program = CLIENT__PROGRAM__INIT;
     union {
         ProtobufCMessage base;
@@ -139,8 +149,9 @@ static void fuzz_target_make_request(struct bytes *input, struct bytes schema, u
         Client__Copy copy;
         Client__Glance glance;
         Client__Feed feed;
+        Client__Select select;
     } body;
-    static const uint32_t kinds[] = {1, 8, 2, 3, 3, 3, 3, 4, 6, 7, 13};
+    static const uint32_t kinds[] = {1, 8, 2, 3, 3, 3, 3, 4, 6, 7, 12, 13};
     Client__Request request = CLIENT__REQUEST__INIT;
     request.body_case = kinds[fuzz_input_draw(input) % COUNT_OF(kinds)];
     request.hello = &body.hello; /* the bodies share their place */
@@ -148,7 +159,7 @@ static void fuzz_target_make_request(struct bytes *input, struct bytes schema, u
         protobuf_c_message_descriptor_get_field(&client__request__descriptor, request.body_case)
             ->descriptor;
     protobuf_c_message_init(type, &body);
-    char *chosen[3];
+    struct arena arena = {0};
     if (request.body_case == CLIENT__REQUEST__BODY_HELLO) {
         body.hello.protocol_version = PROTOCOL_VERSION;
     } else if (request.body_case == CLIENT__REQUEST__BODY_LOGON) {
@@ -165,14 +176,13 @@ static void fuzz_target_make_request(struct bytes *input, struct bytes schema, u
                                    .mode = 1,
                                    .database = "X",
                                    .argument = message_make_bytes(schema)};
+    } else if (request.body_case == CLIENT__REQUEST__BODY_SELECT) {
+        fuzz_input_draw_select(input, &arena, &body.select);
     } else if (request.body_case == CLIENT__REQUEST__BODY_FEED) {
         body.feed.step = fuzz_input_draw(input) % 5;
         body.feed.index = body.feed.database = fuzz_input_draw(input) % 4;
     } else if (request.body_case == CLIENT__REQUEST__BODY_COMMAND) {
-        body.command.words = chosen;
-        for (size_t count = 1 + fuzz_input_draw(input) % 3; body.command.n_words < count;) {
-            chosen[body.command.n_words++] = words[fuzz_input_draw(input) % COUNT_OF(words)];
-        }
+        fuzz_target_draw_command(input, &arena, &body.command);
     }
     struct buffer script = {0};
     if (request.body_case == CLIENT__REQUEST__BODY_CALL &&
@@ -182,6 +192,7 @@ static void fuzz_target_make_request(struct bytes *input, struct bytes schema, u
     }
     message_append(wire, &request.base);
     buffer_free(&script);
+    arena_free(&arena);
     fuzz_input_add_fields(input, &client__request__descriptor, fuzz_input_draw(input) > 200, wire);
 }
 

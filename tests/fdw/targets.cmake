@@ -1,0 +1,8 @@
+if(ELOQ_FDW)
+    add_library(eloq_private_postgres STATIC EXCLUDE_FROM_ALL fdw/private_postgres.c)
+    target_link_libraries(eloq_private_postgres PUBLIC eloq_test_support PkgConfig::PQ)
+    add_dependencies(eloq_private_postgres eloq_fdw)
+    foreach(name test_fdw_answers test_fdw_failures test_fdw_manual test_fdw_tables bench_sql)
+        target_link_libraries(${name} PRIVATE eloq_private_postgres)
+    endforeach()
+endif()
