@@ -91,6 +91,7 @@ TEST(test_a_person_is_asked_and_can_try_again)
     cluster_write_file(cluster, "file", "FIND CUSTOMER-NO=\"\"\nWRONG\nEXIT\n");
     converse(terminal, "xeq file,nodata\n", "VALUE OF - CUSTOMER-NO\n>>");
     converse(terminal, "9\n", "file, line 2: there is no command WRONG\n>");
+    converse(terminal, "subset nonsense\nclose shop\nundo\n", "there is no SUBSET to undo\n>");
     finish(terminal);
 }
 

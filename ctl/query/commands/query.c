@@ -58,7 +58,8 @@ bool query_note_empty_selection(struct query *query)
 void query_close_database(struct query *query, size_t slot)
 {
     struct database *database = query->databases.open[slot];
-    if (compound_uses_database(&query->selection.compound, database)) {
+    if (compound_uses_database(&query->selection.compound, database) ||
+        compound_uses_database(&query->before_subset.compound, database)) {
         query_forget_selection(query);
     }
     if (compound_uses_database(&query->joining.compound, database)) {
