@@ -10,8 +10,8 @@ enum {
 };
 
 /* By the number of the privilege's bit. */
-static const char *const privilege_names[] = {"READ",   "WRITE",   "ERASE", "DADMIN",
-                                              "DBPRIV", "CONNECT", "DBA",   "UADMIN", "CHANGEFEED"};
+static const char *const privilege_names[] = {"READ",    "WRITE", "ERASE",  "DADMIN",    "DBPRIV",
+                                              "CONNECT", "DBA",   "UADMIN", "CHANGEFEED"};
 
 _Static_assert(1 << (COUNT_OF(privilege_names) - 1) == PRIVILEGE_CHANGEFEED,
                "each privilege has a name");

@@ -38,7 +38,11 @@ static const struct tool tool = {
                      {"until", 'T', true},
                      {"json", 'j', false},
                      {"backup", 'B', true},
-                     {"cluster", 'C', true}, {"follow", 'W', false}, {"from", 'P', true}, {"snapshot", 'N', false}, {"heartbeat", 'H', true}},
+                     {"cluster", 'C', true},
+                     {"follow", 'W', false},
+                     {"from", 'P', true},
+                     {"snapshot", 'N', false},
+                     {"heartbeat", 'H', true}},
     .old_options = {TOOL_OLD_DEBUG,
                     {"e:", TOOL_REFUSED, FILTER_ADVICE},
                     {"f:", TOOL_REFUSED, FILTER_ADVICE},
@@ -73,7 +77,7 @@ static const struct tool tool = {
         "  --from position       go on after the object that had this position\n"
         "  --snapshot            begin with a consistent copy of the present entries\n"
         "  --heartbeat seconds   print a position at the start, and when nothing changes\n"
-"It exits with 3 if the position is no longer kept.\n\n" ADMIN_USAGE};
+        "It exits with 3 if the position is no longer kept.\n\n" ADMIN_USAGE};
 
 /* One run of the program. */
 struct audit {
@@ -526,7 +530,8 @@ int main(int argc, char **argv)
     }
     for (const char *letter = "PNHuphs"; *letter != '\0'; letter++) {
         if (options.values[(int)*letter]) {
-            tool_refuse_usage(&tool, "--from, --snapshot, --heartbeat, -u, -p, -h and -s need --follow");
+            tool_refuse_usage(&tool,
+                              "--from, --snapshot, --heartbeat, -u, -p, -h and -s need --follow");
         }
     }
     fwaudit_check_output_options(options.values);

@@ -33,7 +33,7 @@ void report_print_text(const struct finding *finding);
 void report_add_content(const struct finding *finding, json_t *object);
 /* Returns the finding as a JSON object, which the caller releases. */
 json_t *report_make_json(const struct finding *finding);
-/* Sets a key to a text that is taken as UTF-8 if it is valid as such, and otherwise as ISO 8859-1. */
+/* Sets a key to a text, which is read as UTF-8 if it is valid, and otherwise as ISO 8859-1. */
 void report_set_text(json_t *object, const char *key, const char *text);
 /* Prints a JSON object on one line of standard output, and releases it. */
 void report_print_json(json_t *object);

@@ -1,9 +1,9 @@
 /* The parts of query3k that need no server: masks, patterns, numbers and the sort. */
 #include <regex.h>
 
-#include "ctl/query/values/sorter.h"
 #include "ctl/query/values/mask.h"
 #include "ctl/query/values/matching.h"
+#include "ctl/query/values/sorter.h"
 #include "tests/support/testing.h"
 
 static struct mask make_mask(const char *text)

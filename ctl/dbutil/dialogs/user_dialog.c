@@ -78,7 +78,9 @@ static size_t user_dialog_edit(struct dialog *dialog, size_t position)
         {.label = "UADMIN",
          .kind = FORM_SWITCH,
          .hint = "May manage users, and can therefore become any of them."},
-{.label = "CHANGEFEED", .kind = FORM_SWITCH, .hint = "May follow the changes to the sets that the user may read."},
+        {.label = "CHANGEFEED",
+         .kind = FORM_SWITCH,
+         .hint = "May follow the changes to the sets that the user may read."},
     };
     struct buffer title = {0};
     if (position == MENU_NONE) {

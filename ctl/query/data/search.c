@@ -3,9 +3,9 @@
 #include "common/base/assert.h"
 #include "common/base/memory.h"
 #include "ctl/query/data/reader.h"
+#include "ctl/query/text/layout.h"
 #include "ctl/query/values/sorter.h"
 #include "ctl/shared/spool.h"
-#include "ctl/query/text/layout.h"
 
 struct search {
     const struct search_request *request;

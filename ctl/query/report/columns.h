@@ -4,8 +4,8 @@
 
 #include "ctl/query/data/work.h"
 #include "ctl/query/language/statements.h"
-#include "ctl/query/values/sorter.h"
 #include "ctl/query/text/table.h"
+#include "ctl/query/values/sorter.h"
 
 /* Rows that are ready to be printed, and where they go. All of it is borrowed. */
 struct printout {

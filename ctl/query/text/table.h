@@ -5,8 +5,8 @@
 #ifndef CTL_QUERY_TEXT_TABLE_H
 #define CTL_QUERY_TEXT_TABLE_H
 
-#include "ctl/shared/spool.h"
 #include "ctl/query/text/listing.h"
+#include "ctl/shared/spool.h"
 
 enum table_format {
     TABLE_QUERY, /* QUERY's own layouts, which this module does not write */
