@@ -65,7 +65,7 @@ static bool binding_is_named(const char *name, const char *option, const char *s
     if (option) {
         return pg_strcasecmp(name, option) == 0;
     }
-    return strcmp(binding_make_name(name), sql_name) == 0;
+    return strcmp(binding_make_name(name), sql_name) == 0 || pg_strcasecmp(name, sql_name) == 0;
 }
 
 static bool binding_refuse(struct draft *draft, const char *fault, const char *hint)
@@ -123,7 +123,7 @@ static bool binding_find_item(struct draft *draft, List *options, const char *na
     }
     return binding_refuse(
         draft, psprintf("data set %s has no item %s", draft->set->name, wanted ? wanted : name),
-        "Name the item in the column's option \"item\".");
+        "Give the column the option \"item\", with the name as the schema spells it.");
 }
 
 static const char *binding_suggest_type(const struct column *column)
@@ -157,10 +157,12 @@ static bool binding_add_column(struct draft *draft, const FormData_pg_attribute 
         column->codeset = codeset_load(options_get_text(options, "charset", "iso88591"));
     }
     if (!column_set_type(column, attribute->atttypid, attribute->atttypmod)) {
-        return binding_refuse(draft,
-                              psprintf("the type of column \"%s\" cannot hold every value of %s",
-                                       name, column->item.name),
-                              binding_suggest_type(column));
+        return binding_refuse(
+            draft,
+            psprintf(
+                "the type of column \"%s\" is of the wrong kind, or cannot hold every value of %s",
+                name, column->item.name),
+            binding_suggest_type(column));
     }
     return true;
 }

@@ -67,6 +67,19 @@ static bool estimates_evaluate_terms(PlannerInfo *root, const struct terms *term
     return true;
 }
 
+/* Returns true if the table may be read through a view that is meant to hide some of its rows. */
+static bool estimates_is_behind_barrier(const PlannerInfo *root)
+{
+    for (const PlannerInfo *outer = root->parent_root; outer; outer = outer->parent_root) {
+        for (int i = 0; i < list_length(outer->parse->rtable); i++) {
+            if (list_nth_node(RangeTblEntry, outer->parse->rtable, i)->security_barrier) {
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
 /* Returns how many entries a search reads, or a negative number if it cannot use the route. */
 static double estimates_count_rows(PlannerInfo *root, const RelOptInfo *relation,
                                    const struct route *route, const struct terms *terms)
@@ -81,6 +94,10 @@ static double estimates_count_rows(PlannerInfo *root, const RelOptInfo *relation
     struct ranges ranges = ranges_make(route, comparisons, terms->count);
     if (ranges.is_whole_set || ranges.count == 0) {
         return ranges.is_whole_set ? -1 : 0;
+    }
+    /* EXPLAIN shows the count, and would thus tell which values the hidden rows have. */
+    if (estimates_is_behind_barrier(root)) {
+        return guess;
     }
     Client__Select select = binding_make_select(binding, CLIENT__SELECT__STEP__COUNT);
     select.route = route->kind;

@@ -75,6 +75,20 @@ static char *import_make_command(const ImportForeignSchemaStmt *statement,
     return command.data;
 }
 
+/* PostgreSQL passes over a name in LIMIT TO or EXCEPT that matches nothing, without a word. */
+static void import_warn_of_unknown_tables(const ImportForeignSchemaStmt *statement, List *tables)
+{
+    for (int i = 0; i < list_length(statement->table_list); i++) {
+        const char *name = list_nth_node(RangeVar, statement->table_list, i)->relname;
+        if (!import_is_taken(tables, name)) {
+            ereport(WARNING, errcode(ERRCODE_FDW_TABLE_NOT_FOUND),
+                    errmsg("there is no table \"%s\" to import", name),
+                    errhint("A table's name is in lower case, and the user needs the READ "
+                            "privilege on its data set."));
+        }
+    }
+}
+
 /* PostgreSQL itself applies LIMIT TO and EXCEPT to the commands. */
 static List *import_list_commands(ImportForeignSchemaStmt *statement, Oid server)
 {
@@ -86,14 +100,17 @@ static List *import_list_commands(ImportForeignSchemaStmt *statement, Oid server
         &link_describe(&link, statement->remote_schema, &readable)->schema;
     List *commands = NIL;
     List *taken = NIL;
+    List *tables = NIL;
     for (uint32_t i = 0; i < schema->set_count; i++) {
         /* Every set claims its name, so that a table's name does not depend on who imports it. */
         const char *name = import_claim_name(&taken, schema->sets[i].name, false);
         if (bms_is_member((int)i, readable)) {
             commands =
                 lappend(commands, import_make_command(statement, schema, &schema->sets[i], name));
+            tables = lappend(tables, pstrdup(name));
         }
     }
+    import_warn_of_unknown_tables(statement, tables);
     return commands;
 }
 

@@ -14,6 +14,7 @@ enum {
     SEND_WITHIN_MS = 1000,
     FIRST_PATIENCE_MS = 1000, /* for a silent node; it doubles, in case the node is only slow */
     PAUSE_MAX_MS = 20,
+    REFUSAL_PAUSE_MS = 100,    /* Each new connection costs the cluster a logon. */
     FOLLOWER_FAILURES_MAX = 2, /* After these, a request goes to the leader. */
     STAY_WITH_LEADER_MS = 10000,
 };
@@ -23,6 +24,7 @@ struct attempts {
     uint64_t deadline_ms; /* A sign of life moves it on. */
     uint64_t patience_ms;
     uint32_t failures;  /* connections that have been given up */
+    uint32_t refusals;  /* by nodes that cannot pin a snapshot */
     struct error cause; /* of the last attempt's failure */
 };
 
@@ -55,6 +57,13 @@ static _Noreturn void link_give_up(struct source *source, const char *cause)
 {
     source_disconnect(source);
     source->is_stale = true;
+    /* Such a cause is worded for programs, which take their settings from the environment. */
+    if (strstr(cause, "EQ_DB")) {
+        ereport(ERROR, errcode(ERRCODE_FDW_UNABLE_TO_ESTABLISH_CONNECTION),
+                errmsg("cannot read from server \"%s\": %s", source->name, cause),
+                errhint("The server options \"authority\", \"certificate\" and \"key\" take the "
+                        "place of EQ_DBCA, EQ_DBCERT and EQ_DBKEY."));
+    }
     ereport(ERROR, errcode(ERRCODE_FDW_UNABLE_TO_ESTABLISH_CONNECTION),
             errmsg("cannot read from server \"%s\": %s", source->name, cause));
 }
@@ -172,7 +181,9 @@ static bool link_find_leader(struct source *source, struct attempts *attempts)
 static bool link_connect(const struct link *link, struct attempts *attempts)
 {
     struct source *source = link->source;
-    if (source->prefers_follower && attempts->failures < FOLLOWER_FAILURES_MAX) {
+    bool wants_follower = source->prefers_follower && attempts->failures < FOLLOWER_FAILURES_MAX;
+    /* Any node's snapshot will do, since it must cover the entry that the request names. */
+    if (wants_follower || attempts->refusals % 2 == 1) {
         if (!link_find_leader(source, attempts)) {
             return false;
         }
@@ -259,7 +270,7 @@ static const Client__Reply *link_attempt(const struct link *link, struct attempt
         !link_log_on(link, attempts)) {
         return NULL;
     }
-    select->allows_follower = source->prefers_follower;
+    select->allows_follower = source->prefers_follower || attempts->refusals > 0;
     select->least_serial = source->seen_lsn;
     Client__Request request = CLIENT__REQUEST__INIT;
     request.body_case = CLIENT__REQUEST__BODY_SELECT;
@@ -274,6 +285,12 @@ static const Client__Reply *link_attempt(const struct link *link, struct attempt
     error_set(&attempts->cause, "the node is not ready: %s", reply->text);
     if (reply->detail == COMMAND_DETAIL_BUSY) {
         attempts->deadline_ms = system_read_clock_ms() + source->timeout_ms;
+    } else if (reply->detail == COMMAND_DETAIL_ELSEWHERE) {
+        source_disconnect(source);
+        attempts->failures++;
+        if (attempts->refusals++ > 0) {
+            system_sleep_ms(REFUSAL_PAUSE_MS);
+        }
     }
     return NULL;
 }

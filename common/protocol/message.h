@@ -15,8 +15,9 @@ enum {
     PROTOCOL_VERSION = 1,
     SNAPSHOT_STREAM_VERSION = 1,
     COMMAND_AGAIN = 1, /* the status of a command that is in progress, and should be sent again */
-    COMMAND_DETAIL_BUSY = 1,   /* with COMMAND_AGAIN: a task goes first, so do not time the wait */
-    CALL_LEASES_MAX = 16,      /* the set leases that one call can ask for */
+    COMMAND_DETAIL_BUSY = 1, /* with COMMAND_AGAIN: a task goes first, so do not time the wait */
+    COMMAND_DETAIL_ELSEWHERE = 2, /* with COMMAND_AGAIN: another node may do it sooner */
+    CALL_LEASES_MAX = 16,         /* the set leases that one call can ask for */
     SET_LEASE_MAX_US = 10000,  /* Every release must wait this long for its predecessor's leases. */
     SELECT_LOOKUPS_MAX = 1024, /* the ranges or record numbers that one Select deals with */
     FRAME_HEADER_BYTES = 4,

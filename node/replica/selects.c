@@ -54,9 +54,13 @@ static void selects_pin(struct replica *replica, struct client *client, uint64_t
          other = TAILQ_NEXT(other, all)) {
         count += other->pin != NULL;
     }
+    bool needs_checkpoint = volume_get_checkpoint(replica->store->volume)->log_index < least_index;
     if (count >= PINS_MAX) {
-        client_send_status(replica, client, COMMAND_AGAIN, 0,
+        client_send_status(replica, client, COMMAND_AGAIN, COMMAND_DETAIL_ELSEWHERE,
                            "it is keeping snapshots for 32 readers already");
+    } else if (needs_checkpoint && checkpoints_are_frozen(replica)) {
+        client_send_status(replica, client, COMMAND_AGAIN, COMMAND_DETAIL_ELSEWHERE,
+                           "it is in backup mode");
     } else if (snapshot_sender_require_checkpoint(replica, client, least_index, least_index)) {
         client->pin = selection_open_pin(replica->store->volume);
         client_send_status(replica, client, S_OK, 0, "");

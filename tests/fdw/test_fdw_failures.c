@@ -182,6 +182,29 @@ static int find_serving_node(void)
     return (int)strtol(cluster_get_output(cluster), NULL, 10) - cluster->port + 1;
 }
 
+TEST(test_a_snapshot_avoids_a_node_in_backup_mode)
+{
+    const char *query = "SELECT cents FROM accounts WHERE recno = 300";
+    session_import(&sql, "bank", ", snapshot 'true', timeout '10'");
+    int leader = cluster_find_leader(cluster);
+    struct program program = program_start("BANK", 3);
+    assert_runs(cluster, "dbctl -h 127.0.0.1:%d backup start", cluster->port + leader - 1);
+    assert_true(change_account(&program, 300, 300, 1));
+    assert_rows(&sql, "101", "BEGIN; %s", query);
+    assert_int_not_equal(find_serving_node(), leader);
+    assert_true(change_account(&program, 300, 300, 1));
+    assert_rows(&sql, "101", "%s", query);
+    assert_rows(&sql, "102", "COMMIT; %s", query);
+
+    assert_runs(cluster, "dbctl -h 127.0.0.1:%d backup stop && dbctl backup start",
+                cluster->port + leader - 1);
+    assert_true(change_account(&program, 300, 300, -2));
+    session_run(&sql, "ALTER SERVER eloq OPTIONS (SET timeout '1')");
+    assert_sql_fails(&sql, "it is in backup mode", "%s", query);
+    assert_runs(cluster, "dbctl backup stop");
+    program.idb_exit();
+}
+
 static int frozen_node;
 
 static void freeze_follower(void)
@@ -295,6 +318,7 @@ int main(void)
         cmocka_unit_test(test_entries_whose_keys_move_are_found_once),
         cmocka_unit_test(test_errors_leak_nothing),
         cmocka_unit_test(test_an_older_server_is_named_as_such),
+        cmocka_unit_test(test_a_snapshot_avoids_a_node_in_backup_mode),
         cmocka_unit_test(test_a_snapshot_adds_up_until_its_node_dies),
         cmocka_unit_test(test_a_scan_goes_on_across_a_failover),
         cmocka_unit_test(test_a_scan_leaves_a_follower_that_hangs),

@@ -152,6 +152,44 @@ TEST(test_plans_use_keys_and_real_counts)
     check_plan("SELECT FROM line_items WHERE part_ = 'x'", "serial read", "rows=5000 width");
 }
 
+TEST(test_a_plan_does_not_count_the_rows_that_a_view_hides)
+{
+    import_as_superuser();
+    session_run(&sql, "CREATE VIEW barred WITH (security_barrier) AS "
+                      "SELECT cents FROM line_items WHERE recno + 0 = 1");
+    const char *query = "EXPLAIN SELECT FROM barred WHERE cents = %d";
+    char *of_hidden = memory_format_text("%s", session_run(&sql, query, 1234));
+    assert_contains(of_hidden, "index read on BY-CENTS");
+    const char *of_absent = session_run(&sql, query, 9999);
+    if (strncmp(of_hidden, of_absent, strcspn(of_hidden, "\n")) != 0) {
+        fail_test("a plan tells of a hidden row:\n%s\n%s", of_hidden, of_absent);
+    }
+    free(of_hidden);
+}
+
+static void keep_notice(void *notices, const char *message)
+{
+    buffer_print(notices, "%s", message);
+}
+
+TEST(test_names_as_the_schema_spells_them_work_or_are_reported)
+{
+    import_as_superuser();
+    assert_rows(&sql, "Süd",
+                "CREATE FOREIGN TABLE \"LINE/ITEMS\" (\"PART#\" text) SERVER eloq OPTIONS "
+                "(database 'odd'); SELECT * FROM \"LINE/ITEMS\" LIMIT 1");
+    struct session watched = session_open(postgres, "postgres");
+    struct buffer notices = {0};
+    PQsetNoticeProcessor(watched.connection, keep_notice, &notices);
+    session_run(&watched, "SET client_min_messages = warning; CREATE SCHEMA chosen; "
+                          "IMPORT FOREIGN SCHEMA odd LIMIT TO (line_items, \"USER\") "
+                          "FROM SERVER eloq INTO chosen");
+    assert_contains(buffer_get_text(&notices), "there is no table \"USER\" to import");
+    assert_null(strstr(buffer_get_text(&notices), "line_items"));
+    session_close(&watched);
+    buffer_free(&notices);
+}
+
 TEST(test_long_lists_and_unusual_plans_get_the_right_rows)
 {
     import_as_superuser();
@@ -269,6 +307,7 @@ TEST(test_tls_is_used_if_the_server_has_an_authority)
     assert_rows(&sql, "0", "SELECT count(*) FROM orders");
     session_run(&sql, "ALTER SERVER eloq OPTIONS (DROP authority)");
     assert_sql_fails(&sql, "TLS", "TABLE orders");
+    assert_contains(buffer_get_text(&sql.output), "The server options \"authority\"");
     free(config);
     free(create);
     free(option);
@@ -284,6 +323,8 @@ int main(void)
         cmocka_unit_test(test_a_column_may_take_any_type_that_loses_nothing),
         cmocka_unit_test(test_text_is_converted_between_both_character_sets),
         cmocka_unit_test(test_plans_use_keys_and_real_counts),
+        cmocka_unit_test(test_a_plan_does_not_count_the_rows_that_a_view_hides),
+        cmocka_unit_test(test_names_as_the_schema_spells_them_work_or_are_reported),
         cmocka_unit_test(test_long_lists_and_unusual_plans_get_the_right_rows),
         cmocka_unit_test(test_integers_of_any_size_keep_their_value),
         cmocka_unit_test(test_a_role_gets_no_rights_from_the_machine),
