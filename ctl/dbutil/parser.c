@@ -105,12 +105,18 @@ static bool parser_read_sets(struct tokens *tokens, Access__Statement *statement
     return true;
 }
 
-/* Returns true at a list of privileges. OPER by itself may also be the name of a group. */
+/*
+ * Returns true at a list of privileges. OPER by itself may also be the name of a group, and so may
+ * CHANGEFEED before other groups.
+ */
 static bool parser_is_at_privileges(const struct tokens *tokens)
 {
     struct tokens ahead = *tokens;
     if (tokens_take(&ahead, "OPER") && !tokens_take(&ahead, ",")) {
         return false;
+    }
+    if (tokens_take(&ahead, "CHANGEFEED") && !tokens_take(&ahead, ",")) {
+        return true;
     }
     return tokens_are_at(&ahead, "ALL") || parser_peek_privilege(&ahead) != 0;
 }
@@ -136,6 +142,7 @@ static bool parser_read_grant(struct tokens *tokens, struct sentence *sentence)
     }
     if ((statement->privileges & ~(uint32_t)PRIVILEGES_OF_USERS) == 0) {
         statement->verb = ACCESS__VERB__USER_PRIVILEGES;
+        sentence->may_mean_group = statement->privileges == PRIVILEGE_CHANGEFEED;
         return tokens_expect(tokens, preposition) && parser_read_users(tokens, statement);
     }
     if ((statement->privileges & ~(uint32_t)PRIVILEGES_OF_SETS) == 0) {

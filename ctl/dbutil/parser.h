@@ -36,6 +36,7 @@ struct sentence {
     uint32_t granted;         /* the privileges that the clause lists */
     uint32_t revoked;         /* the others of their kind, unless the holder is new */
     bool may_mean_operator;   /* the group that is granted is OPER, without quotes */
+    bool may_mean_group;      /* the only privilege that is granted is CHANGEFEED */
 };
 
 /*

@@ -152,12 +152,58 @@ static bool runner_add_clause(struct execution *execution, const struct sentence
     return part.statement.privileges == 0 || runner_add_statement(execution, &part, error);
 }
 
+/* Sets `exists` if the current database has this group, or if the script has named it there. */
+static bool runner_find_group(struct execution *execution, const char *name, bool *exists,
+                              struct error *error)
+{
+    struct runner *runner = execution->runner;
+    struct catalog catalog = {0};
+    bool ok = runner_connect(runner, error) &&
+              catalog_fetch(&catalog, runner->client_session, runner->database, error);
+    *exists = false;
+    for (size_t i = 0; i < catalog.lists.n_groups; i++) {
+        *exists |= strcasecmp(catalog.lists.groups[i]->name, name) == 0;
+    }
+    catalog_free(&catalog);
+    for (size_t i = 0; i < execution->script.n_statements; i++) {
+        const Access__Statement *earlier = execution->script.statements[i];
+        for (size_t group = 0; group < earlier->n_groups; group++) {
+            *exists |= strcasecmp(earlier->database, runner->database) == 0 &&
+                       strcasecmp(earlier->groups[group], name) == 0;
+        }
+    }
+    return ok;
+}
+
+/* A script that is older than the privilege CHANGEFEED may have a group of that name in mind. */
+static bool runner_add_feed_grant(struct execution *execution, const struct sentence *sentence,
+                                  struct error *error)
+{
+    char *name = arena_copy_text(&execution->arena, "changefeed");
+    bool is_group;
+    if (!runner_find_group(execution, name, &is_group, error)) {
+        return false;
+    }
+    struct sentence meant = *sentence;
+    if (is_group) {
+        meant.statement.verb = ACCESS__VERB__MEMBERSHIP;
+        meant.statement.privileges = 0;
+        meant.statement.groups = arena_allocate(&execution->arena, sizeof name);
+        meant.statement.groups[0] = name;
+        meant.statement.n_groups = 1;
+    }
+    return runner_add_statement(execution, &meant, error);
+}
+
 /* Adds the statements that the server needs to carry out one sentence. */
 static bool runner_add_sentence(struct execution *execution, const struct sentence *sentence,
                                 struct error *error)
 {
     if (sentence->may_mean_operator && execution->runner->database[0] == '\0') {
         return error_set(error, "%s", hints_operator);
+    }
+    if (sentence->may_mean_group && execution->runner->database[0] != '\0') {
+        return runner_add_feed_grant(execution, sentence, error);
     }
     if (sentence->statement.verb != ACCESS__VERB__NONE &&
         !runner_add_statement(execution, sentence, error)) {

@@ -77,6 +77,18 @@ static void check_new_sets(struct cluster *cluster)
     assert_contains(cluster_get_output(cluster), "change the type of NOTE to X30");
 }
 
+static void check_group_named_like_a_privilege(struct cluster *cluster)
+{
+    assert_runs(cluster, "echo 'CREATE USER eve; CREATE USER fay; CREATE USER gus; CREATE USER hal;"
+                         "DATABASE db; GRANT changefeed TO eve; CREATE GROUP changefeed;"
+                         "GRANT changefeed TO fay;' | dbutil && echo 'DATABASE db;"
+                         "GRANT CHANGEFEED TO gus; GRANT changefeed, \"public\" TO hal;' | dbutil");
+    assert_prints(cluster, "<eve>",
+                  "echo \"<$(echo 'SHOW USERS;' | dbutil | awk '/CHANGEFEED/ { print $1 }')>\"");
+    assert_prints(cluster, " changefeed privileges - members fay gus hal ",
+                  "echo 'DATABASE db; SHOW GROUPS;' | dbutil | tr -s ', \\n' ' '");
+}
+
 TEST(test_later_statements_work_or_are_refused_by_name)
 {
     struct cluster *cluster =
@@ -84,6 +96,7 @@ TEST(test_later_statements_work_or_are_refused_by_name)
     check_privileges(cluster);
     check_refusals(cluster);
     check_new_sets(cluster);
+    check_group_named_like_a_privilege(cluster);
     cluster_destroy(cluster);
 }
 
