@@ -1,3 +1,4 @@
+/* NOLINTNEXTLINE(clang-diagnostic-reserved-macro-identifier) */
 #undef _FORTIFY_SOURCE /* its longjmp refuses to change stacks */
 #include "tests/simulation/scheduler.h"
 
